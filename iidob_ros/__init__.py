@@ -1,0 +1,1 @@
+"""A disturbance-observer safety filter for ROS 2."""

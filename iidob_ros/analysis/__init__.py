@@ -1,0 +1,1 @@
+"""Recordings, metrics, plots and reports. Knows no ROS."""

@@ -1,0 +1,1 @@
+"""The ``iidob`` command, a file a verb."""

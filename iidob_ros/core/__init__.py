@@ -1,0 +1,1 @@
+"""The method: observer, disturbance filter, barriers, QP and tracking. Knows no ROS."""

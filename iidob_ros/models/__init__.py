@@ -1,0 +1,1 @@
+"""The systems to protect: the planar example, URDF arms and their barriers."""

@@ -1,0 +1,1 @@
+"""One declaration of every parameter, and the core objects built from their values."""

@@ -1,0 +1,1 @@
+"""Plants, disturbances, references and the in-process loop."""
