@@ -22,9 +22,9 @@
   <exec_depend>visualization_msgs</exec_depend>
   <exec_depend>xacro</exec_depend>
 
-  <!-- rosdep has no key for Python's osqp or daqp: install those two with pip. -->
+  <!-- Install osqp, daqp, mcap and orjson with pip, which brings lz4 and zstandard with mcap. -->
   <exec_depend>casadi-pip</exec_depend>
-  <exec_depend>python3-defusedxml</exec_depend>
+  <exec_depend>python3-jinja2</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-rosbags-pip</exec_depend>
