@@ -1,0 +1,16 @@
+"""Read bags and CSV files, and write bags, with or without ROS installed."""
+
+from iidob_ros.analysis.recordings.bag import Bag
+from iidob_ros.analysis.recordings.csv_columns import ColumnPatterns
+from iidob_ros.analysis.recordings.joint_states import open_joint_states
+from iidob_ros.analysis.recordings.stream import JointState, JointStateStream
+from iidob_ros.analysis.recordings.writer import BagWriter
+
+__all__ = [
+    "Bag",
+    "BagWriter",
+    "ColumnPatterns",
+    "JointState",
+    "JointStateStream",
+    "open_joint_states",
+]

@@ -1,0 +1,221 @@
+"""Which column of a table holds what."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from iidob_ros.core.errors import RecordingError, suggest
+from iidob_ros.core.intake import Layout
+
+_TIMES = (
+    (
+        "field.header.stamp",
+        "header.stamp",
+        "header/stamp",
+    ),  # When it was measured, if that is known.
+    ("t", "time", "timestamp", "time_stamp", "stamp", "seconds", "elapsed", "__time"),
+)
+_STEMS = {
+    "position": "q pos position positions angle theta pos_meas q_meas actual_q joint_pos",
+    "velocity": "dq qd qdot q_dot vel velocity velocities vel_meas dq_meas actual_qd joint_vel",
+    "effort": "tau tau_j effort efforts torque torques tau_meas joint_torque u",
+}
+_FORMS = (
+    *("{stem}{i}", "{stem}_{i}", "{stem}[{i}]", "{stem}/{i}", "{stem}.{i}", "{stem} {i}"),
+    *("{stem}{n}", "{stem}_{n}", "{stem}[{n}]", "{stem} {n}", "joint{n}_{stem}", "j{n}_{stem}"),
+    *("{stem}_{name}", "{stem}/{name}", "{stem}.{name}", "{stem} {name}"),
+    *("{name}_{stem}", "{name}/{stem}", "{name}.{stem}", "{name} {stem}"),
+    *("field.{stem}{i}", "joint_{stem}{i}", "joint_{stem}_{i}", "/joint_states/{name}/{stem}"),
+)
+_UNITS = {
+    "position": {"rad": 1.0, "m": 1.0, "deg": math.pi / 180, "°": math.pi / 180, "mm": 1e-3},
+    "velocity": {
+        **{"rad/s": 1.0, "m/s": 1.0, "deg/s": math.pi / 180, "°/s": math.pi / 180},
+        **{"mm/s": 1e-3, "rpm": math.tau / 60},
+    },
+    "effort": {"nm": 1.0, "n m": 1.0, "n*m": 1.0, "n.m": 1.0, "n·m": 1.0, "n": 1.0},
+}
+_UNIT_SUFFIX = re.compile(r"(.+?)\s*[(\[]([^\d\s][^()\[\]]*)[)\]]")
+_TIME_SUFFIX = re.compile(r"(.+)[_ ](s|sec|ms|us|ns)")
+
+
+@dataclass(frozen=True)
+class ColumnPatterns:
+    """The columns to read; what is None is looked for under its usual names.
+
+    In a pattern, ``{i}`` counts joints from 0, ``{n}`` from 1, and ``{name}`` is the joint's name.
+    """
+
+    time: str | None = None
+    position: str | None = None
+    velocity: str | None = None
+    effort: str | None = None
+    time_unit: str | None = None
+
+
+@dataclass
+class Columns:
+    """The columns that were found.
+
+    Attributes:
+        numbers: The indices of the positions, then of the velocities, then of the efforts.
+        scales: The factor from each of those to SI units.
+        names: The columns that say which joint each position is, as ``rostopic echo -p`` has.
+        effort_leads: A row's effort is applied up to the next row, as in ``trajectory.csv``.
+    """
+
+    time: int
+    time_unit: str | None
+    numbers: list[int] = field(default_factory=list)
+    scales: list[float] = field(default_factory=list)
+    names: list[int] = field(default_factory=list)
+    effort_leads: bool = False
+    description: str = ""
+
+
+def find_columns(
+    cells: Sequence[str], layout: Layout, patterns: ColumnPatterns, needs_velocity: bool
+) -> Columns:
+    """The columns of ``layout`` in a header row, whatever their order, letter case and padding."""
+    header = _Header(cells)
+    columns = Columns(*header.time(patterns.time))
+    columns.names = header.numbered("field.name{i}")
+    own = header.own_trajectory(layout)
+    described = [header.cells[columns.time]]
+    for quantity in ("position", "velocity", "effort"):
+        if quantity == "velocity" and not (needs_velocity and layout.has_velocity):
+            continue
+        names = layout.inputs if quantity == "effort" else layout.positions
+        if (pattern := getattr(patterns, quantity)) is not None:
+            found = header.named(quantity, pattern, columns.names or names)
+        else:
+            found = own.get(quantity) or header.detected(quantity, columns.names or names)
+        columns.numbers += found
+        columns.scales += [header.scale(quantity, index) for index in found]
+        described.append(" to ".join(dict.fromkeys(header.cells[i] for i in (found[0], found[-1]))))
+    if len({columns.time, *columns.numbers}) <= len(columns.numbers):
+        raise RecordingError(f"One column is chosen for two quantities: {', '.join(described)}.")
+    columns.effort_leads = found == own.get("effort")
+    columns.description = "columns " + ", ".join(described)
+    return columns
+
+
+def _expand(pattern: str, index: int, name: object = "") -> str:
+    counted = pattern.replace("{i}", str(index)).replace("{n}", str(index + 1))
+    return counted.replace("{name}", str(name))
+
+
+class _Header:
+    def __init__(self, cells: Sequence[str]) -> None:
+        self.cells = [cell.strip().strip('"').strip() for cell in cells]
+        self.cells[0] = self.cells[0].lstrip("#% ")
+        self._units: list[str | None] = []
+        self._indices: dict[str, list[int]] = {}
+        for index, cell in enumerate(self.cells):
+            split = _UNIT_SUFFIX.fullmatch(cell.lower())
+            self._units.append(split[2].strip() if split else None)
+            for key in {cell.lower(), split[1] if split else cell.lower()}:
+                self._indices.setdefault(key, []).append(index)
+
+    def __contains__(self, name: str) -> bool:
+        return name.lower() in self._indices
+
+    def index(self, name: str) -> int:
+        found = self._indices[name.lower()]
+        if len(found) > 1:
+            exact = [index for index in found if self.cells[index] == name]
+            if len(exact) != 1:
+                places = " and ".join(str(index + 1) for index in found[:5])
+                raise RecordingError(f"Columns {places} are both named '{name}'. Rename one.")
+            return exact[0]
+        return found[0]
+
+    def time(self, name: str | None) -> tuple[int, str | None]:
+        """The time column, and its unit if the name gives it."""
+        if name is None:
+            bare = {
+                key: m[1] if (m := _TIME_SUFFIX.fullmatch(key)) else key for key in self._indices
+            }
+            groups = ([key for key in bare if bare[key] in names] for names in _TIMES)
+            found = next(filter(None, groups), [])
+            if len(found) != 1:
+                problem = (
+                    f"{' and '.join(found)} could each be" if found else "No column looks like"
+                )
+                raise RecordingError(f"{problem} the time. Name it with --time. {self._listing()}")
+            name = found[0]
+        elif name not in self:
+            raise RecordingError(f"There is no time column '{name}'. {suggest(name, self.cells)}")
+        index = self.index(name)
+        suffix = _TIME_SUFFIX.fullmatch(self.cells[index].lower())
+        return index, self._units[index] or (suffix[2] if suffix else None)
+
+    def named(self, quantity: str, pattern: str, names: Sequence[object]) -> list[int]:
+        wanted = [_expand(pattern, index, name) for index, name in enumerate(names)]
+        if len(set(wanted)) < len(wanted):
+            raise RecordingError(f"--{quantity} '{pattern}' needs {{i}}, {{n}} or {{name}} in it.")
+        for name in wanted:
+            if name not in self:
+                raise RecordingError(
+                    f"There is no column '{name}' for --{quantity} '{pattern}' ({{i}} counts from "
+                    f"0, {{n}} from 1). {suggest(name, self.cells)}"
+                )
+        return [self.index(name) for name in wanted]
+
+    def detected(self, quantity: str, names: Sequence[object]) -> list[int]:
+        """The one usual pattern that has a column for each of ``names``, and no more."""
+        stems = _STEMS[quantity].split()
+        usual = [form.replace("{stem}", stem) for stem in stems for form in _FORMS]
+        fitting = [
+            pattern
+            for pattern in usual
+            if all(_expand(pattern, index, name) in self for index, name in enumerate(names))
+        ]
+        if not fitting:
+            mend = ", or set sensor.velocity to 'estimated'" if quantity == "velocity" else ""
+            raise RecordingError(
+                f"No columns look like the {quantity} of {len(names)} joints. Give their pattern, "
+                f"as in --{quantity} '{stems[0]}{{i}}'{mend}. {self._listing()}"
+            )
+        if len(fitting) > 1:
+            options = " or ".join(f"--{quantity} '{pattern}'" for pattern in fitting)
+            raise RecordingError(f"Several sets of columns could be the {quantity}. Say {options}.")
+        if "{name}" not in fitting[0] and (beyond := _expand(fitting[0], len(names))) in self:
+            raise RecordingError(
+                f"The model has {len(names)} joints, but there is a column '{beyond}' too. If the "
+                f"first {len(names)} are the right ones, say --{quantity} '{fitting[0]}'."
+            )
+        return self.named(quantity, fitting[0], names)
+
+    def numbered(self, pattern: str) -> list[int]:
+        found: list[int] = []
+        while (name := _expand(pattern, len(found))) in self:
+            found.append(self.index(name))
+        return found
+
+    def own_trajectory(self, layout: Layout) -> dict[str, list[int]]:
+        """The columns of a ``trajectory.csv`` of this model; empty for any other table."""
+        states = [i for i, cell in enumerate(self.cells) if cell.lower().startswith("x/")]
+        inputs = [f"u/{name}" for name in layout.inputs]
+        count = len(layout.positions)
+        if len(states) != count * (1 + layout.has_velocity) or not all(u in self for u in inputs):
+            return {}
+        return {
+            "position": self.named("position", "x/{name}", layout.positions),
+            "velocity": states[count:],
+            "effort": [self.index(name) for name in inputs],
+        }
+
+    def scale(self, quantity: str, index: int) -> float:
+        unit = self._units[index]
+        if unit is not None and unit not in _UNITS[quantity]:
+            raise RecordingError(
+                f"The unit of '{self.cells[index]}' is not one of {', '.join(_UNITS[quantity])}. "
+                f"Convert the {quantity}, and rename the column."
+            )
+        return 1.0 if unit is None else _UNITS[quantity][unit]
+
+    def _listing(self) -> str:
+        shown = ", ".join(cell[:40] for cell in self.cells[:80])
+        return f"The columns are: {shown}{', ...' if len(self.cells) > 80 else ''}."

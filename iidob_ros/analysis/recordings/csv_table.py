@@ -1,0 +1,135 @@
+"""A table of numbers as people save it: its encoding, its delimiter and its header row."""
+
+import codecs
+import csv
+import io
+import os
+import re
+from collections.abc import Callable, Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Generic, TypeVar
+
+from iidob_ros.core.errors import RecordingError
+
+T = TypeVar("T")
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DELIMITERS = ",;\t| "
+_LINES_BEFORE_HEADER = 200
+_LONGEST_LINE = 2**20
+_STARTS_AS_NUMBER = re.compile(r'[\s"]*[-+]?[.,]?\d')
+
+
+class Table(Generic[T]):
+    """The rows under the first line that ``understand`` takes for a header without raising.
+
+    Attributes:
+        columns: What ``understand`` made of the header's cells.
+        line: The number of the line that ``rows`` read last.
+        truncated: The last row was cut short, and left out.
+    """
+
+    def __init__(self, path: Path, understand: Callable[[list[str]], T]) -> None:
+        self.path = path
+        self.line = 0
+        self.progress = 0.0
+        self.truncated = False
+        try:
+            self._size = path.stat().st_size
+            self._encoding = _encoding(path)
+            with self._open() as file:
+                lines = list(islice(self._lines(file), _LINES_BEFORE_HEADER))
+        except OSError as error:
+            raise RecordingError(f"Cannot read {path}: {error.strerror}.") from error
+
+        refusals: list[tuple[int, RecordingError]] = []
+        for self._header_line, text in enumerate(lines, 1):
+            for self.delimiter in _DELIMITERS:
+                self.header = _split(text, self.delimiter)
+                words = sum(bool(c.strip()) and not _STARTS_AS_NUMBER.match(c) for c in self.header)
+                if words < 2:
+                    continue
+                try:
+                    self.columns = understand(self.header)
+                except RecordingError as refusal:
+                    refusals.append((words if self.delimiter != " " else 1, refusal))
+                else:
+                    return
+        if not refusals:
+            cause = "has no header row with column names" if any(lines) else "is empty"
+            raise RecordingError(f"{path} {cause}.")
+        raise RecordingError(f"{path}: {max(refusals, key=lambda pair: pair[0])[1]}")
+
+    def rows(self) -> Iterator[list[str]]:
+        """The cells of each row, but for blank rows and comments."""
+        width, delimiter, self.truncated = len(self.header), self.delimiter, False
+        named = max(index for index, cell in enumerate(self.header) if cell.strip()) + 1
+        blank = f'{delimiter}" \t\r\n\x1a\0'
+        with self._open() as file:
+            for line, text in islice(enumerate(self._lines(file), 1), self._header_line, None):
+                self.line = line
+                if not line % 512:
+                    self.progress = os.lseek(file.fileno(), 0, os.SEEK_CUR) / self._size
+                if not (content := text.lstrip(blank)) or content[0] == "#":
+                    continue
+                cells = _split(text, delimiter)
+                if len(cells) == width == named or (
+                    len(cells) >= named and not "".join(cells[named:]).strip()
+                ):
+                    yield cells
+                elif len(cells) < named and not text.endswith("\n"):
+                    self.truncated = True
+                else:
+                    raise self._ragged(len(cells), named)
+        self.progress = 1.0
+
+    def error(self, problem: str) -> RecordingError:
+        """An error about the line that was read last."""
+        return RecordingError(f"{self.path}, line {self.line}: {problem}")
+
+    def _ragged(self, count: int, width: int) -> RecordingError:
+        mend = ""
+        if count > width and self.delimiter == ",":
+            mend = " If its numbers have decimal commas, save the file with semicolons."
+        return self.error(f"the row has {count} cells, but the header has {width}.{mend}")
+
+    def _open(self) -> io.TextIOWrapper:
+        # Numbers are ASCII in every code page; a name that is garbled is then just not found.
+        return io.TextIOWrapper(self.path.open("rb"), self._encoding, errors="replace")
+
+    def _lines(self, file: io.TextIOWrapper) -> Iterator[str]:
+        while text := file.readline(_LONGEST_LINE):
+            if len(text) == _LONGEST_LINE:
+                raise RecordingError(f"{self.path} has a line of over a million characters.")
+            yield text
+
+
+def _split(text: str, delimiter: str) -> list[str]:
+    if '"' in text:
+        try:
+            return next(csv.reader([text.strip(" \n")], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:
+            return [text]
+    return text.lstrip("#% ").split() if delimiter == " " else text.rstrip("\n").split(delimiter)
+
+
+def _encoding(path: Path) -> str:
+    with path.open("rb") as file:
+        start = file.read(4096)
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise RecordingError(f"{path} is a workbook or an archive. Save or unpack it as CSV.")
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) // 3 and min(even, odd) < 8:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if b"\0" in start.rstrip(b"\0"):
+        raise RecordingError(f"{path} is neither a bag nor a text file.")
+    return "utf-8-sig"
