@@ -54,6 +54,7 @@ SAME = {
     "empty last column": PLAIN.replace("\n", ",\n"),
     "row numbers": "".join(f"{k or ''},{row}\n" for k, row in enumerate(PLAIN.splitlines())),
     "capitals": table(HEADER.upper()),
+    "words": table("Time,Pos Meas1,Pos Meas2,Vel 1,Vel 2,Tau J0,Tau J1"),
     "from one": table("t,pos_1,pos_2,vel_1,vel_2,effort_1,effort_2"),
     "units": table("Time (s),q0 [rad],q1 [rad],dq0 [rad/s],dq1 [rad/s],tau0 [Nm],tau1 [Nm]"),
     "names": table(
@@ -76,6 +77,7 @@ REFUSED = {
     "line 3: 'abc' in column 'q1' is not a number": PLAIN.replace(repr(NUMBERS[1][1]), "abc"),
     "line 14: 'time' in column 'time' is not a time": PLAIN + PLAIN,
     "line 14: '1e999999' in column 'time'": PLAIN + "1e999999,0,0,0,0,0,0\n",
+    "'Total' row": "".join(f"k,{row}\n" for row in PLAIN.splitlines()) + "Total,9,9,9,9,9,9,9\n",
     "may separate thousands": GERMAN + "1;1.234;0;0;0;0;0\n",
     "--time-unit": table(time=lambda t: str(t * 1000)),
     "rounded it": table(time=lambda t: "1.7E+18"),

@@ -22,10 +22,10 @@ _STEMS = {
     "effort": "tau tau_j effort efforts torque torques tau_meas joint_torque u",
 }
 _FORMS = (
-    *("{stem}{i}", "{stem}_{i}", "{stem}[{i}]", "{stem}/{i}", "{stem}.{i}", "{stem} {i}"),
-    *("{stem}{n}", "{stem}_{n}", "{stem}[{n}]", "{stem} {n}", "joint{n}_{stem}", "j{n}_{stem}"),
-    *("{stem}_{name}", "{stem}/{name}", "{stem}.{name}", "{stem} {name}"),
-    *("{name}_{stem}", "{name}/{stem}", "{name}.{stem}", "{name} {stem}"),
+    *("{stem}{i}", "{stem}_{i}", "{stem}[{i}]", "{stem}/{i}", "{stem}.{i}"),
+    *("{stem}{n}", "{stem}_{n}", "{stem}[{n}]", "joint{n}_{stem}", "j{n}_{stem}"),
+    *("{stem}_{name}", "{stem}/{name}", "{stem}.{name}"),
+    *("{name}_{stem}", "{name}/{stem}", "{name}.{stem}"),
     *("field.{stem}{i}", "joint_{stem}{i}", "joint_{stem}_{i}", "/joint_states/{name}/{stem}"),
 )
 _UNITS = {
@@ -106,6 +106,10 @@ def _expand(pattern: str, index: int, name: object = "") -> str:
     return counted.replace("{name}", str(name))
 
 
+def _key(name: str) -> str:
+    return name.lower().replace(" ", "_")
+
+
 class _Header:
     def __init__(self, cells: Sequence[str]) -> None:
         self.cells = [cell.strip().strip('"').strip() for cell in cells]
@@ -116,13 +120,13 @@ class _Header:
             split = _UNIT_SUFFIX.fullmatch(cell.lower())
             self._units.append(split[2].strip() if split else None)
             for key in {cell.lower(), split[1] if split else cell.lower()}:
-                self._indices.setdefault(key, []).append(index)
+                self._indices.setdefault(_key(key), []).append(index)
 
     def __contains__(self, name: str) -> bool:
-        return name.lower() in self._indices
+        return _key(name) in self._indices
 
     def index(self, name: str) -> int:
-        found = self._indices[name.lower()]
+        found = self._indices[_key(name)]
         if len(found) > 1:
             exact = [index for index in found if self.cells[index] == name]
             if len(exact) != 1:

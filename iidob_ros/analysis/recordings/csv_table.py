@@ -23,6 +23,7 @@ _MARKS = (
 _DELIMITERS = ",;\t| "
 _LINES_BEFORE_HEADER = 200
 _LONGEST_LINE = 2**20
+_TOTAL = re.compile(r"(total|sum|mean|average)\b", re.IGNORECASE)
 _STARTS_AS_NUMBER = re.compile(r'[\s"]*[-+]?[.,]?\d')
 
 
@@ -78,6 +79,8 @@ class Table(Generic[T]):
                     self.progress = os.lseek(file.fileno(), 0, os.SEEK_CUR) / self._size
                 if not (content := text.lstrip(blank)) or content[0] == "#":
                     continue
+                if content[0].isalpha() and (total := _TOTAL.match(content)):
+                    raise self.error(f"a '{total[0]}' row is no sample. Delete it.")
                 cells = _split(text, delimiter)
                 if len(cells) == width == named or (
                     len(cells) >= named and not "".join(cells[named:]).strip()
