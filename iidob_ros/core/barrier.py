@@ -1,12 +1,14 @@
 """Barriers h(x) >= 0, one at a time or as a family that shares one expression."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from iidob_ros.core.errors import ModelError
+from iidob_ros.core.errors import ModelError, SampleError, suggest
+from iidob_ros.core.kernel import put
+from iidob_ros.core.system import Vector
 
 
 class Barrier:
@@ -45,3 +47,23 @@ class Barrier:
                 f"Barrier '{self.names[0]}' needs {shape[0]} rows of {shape[1]} finite values."
             )
         self.values = numbers.reshape(shape)
+
+
+class FamilyValues:
+    """The parameter values of ``barriers``, kept in a kernel's inputs ``values_<i>``."""
+
+    def __init__(self, barriers: Sequence[Barrier], inputs: Mapping[str, Vector]) -> None:
+        self._rows: dict[str, Vector] = {}
+        for i, barrier in enumerate(barriers):
+            table = inputs[f"values_{i}"].reshape(barrier.values.shape)
+            table[:] = barrier.values
+            self._rows.update(zip(barrier.names, table, strict=True))
+
+    def set(self, name: str, values: ArrayLike) -> None:
+        if name not in self._rows:
+            raise SampleError(f"There is no barrier '{name}'. {suggest(name, self._rows)}")
+        numbers = np.array(self._rows[name])
+        put(numbers, values, f"values of barrier '{name}'")
+        if not np.isfinite(numbers).all():
+            raise SampleError(f"The values of barrier '{name}' are not finite: {numbers.tolist()}.")
+        self._rows[name][:] = numbers

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from iidob_ros.core.errors import ConditionError
 from iidob_ros.core.gains import BarrierGains, FilterGains, ObserverGains
+from iidob_ros.core.sampling import Sampling
 
 
 @dataclass(frozen=True)
@@ -79,3 +80,15 @@ def barrier_conditions(
             f"Lower {before}, or raise t1 and gamma.",
         ),
     ]
+
+
+def hold_condition(gains: BarrierGains, degree: int, sampling: Sampling) -> Condition:
+    """A held command must not use up the chain's last link within one period."""
+    names = " + ".join(f"lambda_{i}" for i in range(degree))
+    return Condition(
+        "The tracked margin",
+        f"1 / (period + jitter) > {names}",
+        1 / (sampling.period + sampling.jitter),
+        sum(gains.level(i) for i in range(degree)),
+        "Lower the lambdas or raise the rate.",
+    )

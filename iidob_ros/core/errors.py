@@ -24,6 +24,10 @@ class SampleError(IidobError):
     """One sample that cannot be used. The object that refused it is unchanged."""
 
 
+class DivergenceError(IidobError):
+    """A simulation whose numbers stopped being finite."""
+
+
 class RecordingError(IidobError):
     """A bag, CSV file or run folder that cannot be read or written."""
 

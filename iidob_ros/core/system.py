@@ -73,9 +73,19 @@ class System:
         self.disturbed: list[int] = sorted(set(self.disturbance_matrix.sparsity().row()))
 
     @cached_property
-    def flow(self) -> ca.Function:
-        """(x, u) -> f + g u. Generated code holds it once, however often it is called."""
-        return subroutine("flow", [self.state, self.input], [self.dynamics])
+    def affine(self) -> ca.Function:
+        """x -> (f, g). Generated code holds it once, however often it is called."""
+        return subroutine("affine", [self.state], [ca.densify(self.drift), self.input_matrix])
+
+    def flow(self, state: ca.SX, applied: ca.SX) -> ca.SX:
+        """F = f + g u at ``state`` and the input ``applied``."""
+        drift, matrix = self.affine(state)
+        return drift + matrix @ applied
+
+    def on_disturbed_rows(self, column: ca.SX) -> ca.SX:
+        """``column`` with exact zeros where p is structurally zero."""
+        rows = range(self.state_size)
+        return ca.vertcat(*(column[i] if i in self.disturbed else ca.SX(0) for i in rows))
 
     @cached_property
     def terms(self) -> ca.Function:
@@ -92,7 +102,15 @@ class System:
 
     def test_states(self, count: int) -> Vector:
         """``count`` states of the region, one a row, the same at every call."""
-        return np.random.default_rng(0).uniform(*self.region, (count, self.state_size))
+        least, most = self.region
+        return np.random.default_rng(0).uniform(least, most, (count, self.state_size))
+
+    def at_rest(self, states: Vector) -> Vector:
+        """``states`` with zeros for the velocities: states that are just another's derivative."""
+        symbols = ca.vertsplit(self.state)
+        rates = [rate for rate in ca.vertsplit(self.dynamics) if rate.is_symbolic()]
+        velocity = [any(ca.is_equal(symbol, rate) for rate in rates) for symbol in symbols]
+        return np.where(velocity, 0.0, states)
 
     def _matrix(self, label: str, value: ca.SX) -> ca.SX:
         matrix = ca.sparsify(expression(f"The {label}", value, self.state))

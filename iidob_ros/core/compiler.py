@@ -1,0 +1,102 @@
+"""Compile generated C once, and keep the library in the user's cache folder."""
+
+import fcntl
+import functools
+import hashlib
+import logging
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+# Without fused multiply-adds the library gives the interpreter's numbers, bit for bit.
+_FLAGS = ("-O1", "-fPIC", "-shared", "-ffp-contract=off", "-fno-math-errno")
+_SEAL_SIZE = hashlib.sha256().digest_size
+_reasons_told: list[str] = []
+
+
+def cache_folder() -> Path:
+    """Where libraries are kept. Any of them may be deleted at any time."""
+    base = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+    return Path(base) / "iidob_ros"
+
+
+def library(source: str) -> Path | None:
+    """The shared library for ``source``; None, after one warning, if there can be none."""
+    command = _compiler(os.environ.get("CC", ""), os.environ.get("PATH", ""))
+    if command is None:
+        warn_interpreted("no C compiler was found (install gcc, or set CC)")
+        return None
+    try:
+        return _cached(source, command)
+    except subprocess.CalledProcessError as error:
+        warn_interpreted(f"{command[0]} failed: {error.stderr.strip()[-300:]}")
+    except (OSError, RuntimeError) as error:
+        warn_interpreted(f"the cache cannot be used (set XDG_CACHE_HOME to move it): {error}")
+    return None
+
+
+def warn_interpreted(reason: str) -> None:
+    """Say, once a process, why kernels run in the interpreter."""
+    _reasons_told.append(reason)
+    if len(_reasons_told) == 1:
+        logging.getLogger("iidob_ros").warning(
+            "Using CasADi's interpreter, which gives the same numbers more slowly: %s", reason
+        )
+
+
+@functools.cache
+def _compiler(choice: str, search_path: str) -> tuple[str, ...] | None:
+    for program, *options in (
+        [shlex.split(choice)] if choice.strip() else [["cc"], ["gcc"], ["clang"]]
+    ):
+        if found := shutil.which(program, path=search_path):
+            return (found, *options, *_FLAGS)
+    return None
+
+
+def _cached(source: str, command: tuple[str, ...]) -> Path:
+    folder = cache_folder()
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    status = folder.stat()
+    if status.st_uid != os.geteuid() or status.st_mode & 0o002:
+        raise PermissionError(f"another user can write to {folder}")
+    program = Path(command[0]).stat()
+    identity = repr((command, program.st_size, program.st_mtime_ns, platform.machine()))
+    path = folder / f"{hashlib.sha256((identity + source).encode()).hexdigest()[:32]}.so"
+    if not _intact(path):
+        with path.with_suffix(".lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not _intact(path):  # another node may have built it while we waited
+                _build(source, command, path)
+    return path
+
+
+def _build(source: str, command: tuple[str, ...], path: Path) -> None:
+    with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
+        code, built = Path(scratch, "kernel.c"), Path(scratch, "kernel.so")
+        code.write_text(source)
+        subprocess.run(
+            [*command, str(code), "-o", str(built), "-lm"],
+            check=True,
+            capture_output=True,
+            text=True,
+        )
+        content = built.read_bytes()
+        built.write_bytes(content + _seal(path, content))  # loaders ignore trailing bytes
+        built.replace(path)
+
+
+def _intact(path: Path) -> bool:
+    """Whether the entry is whole and the right one. Loading a damaged one can crash Python."""
+    if not path.is_file():
+        return False
+    content = path.read_bytes()
+    return content[-_SEAL_SIZE:] == _seal(path, content[:-_SEAL_SIZE])
+
+
+def _seal(path: Path, content: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + content).digest()

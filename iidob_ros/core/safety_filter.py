@@ -1,0 +1,294 @@
+"""The CBF-QP: the command nearest to the nominal one that keeps every barrier non-negative."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from iidob_ros.core import margins, qp
+from iidob_ros.core.barrier import Barrier, FamilyValues
+from iidob_ros.core.chain import DegreeTest
+from iidob_ros.core.conditions import Condition, barrier_conditions, hold_condition, require
+from iidob_ros.core.decision import Decision, Status
+from iidob_ros.core.disturbance_filter import DisturbanceFilter
+from iidob_ros.core.errors import ConditionError, ModelError, SampleError, SettingsError, suggest
+from iidob_ros.core.estimate import Estimate
+from iidob_ros.core.gains import BarrierGains
+from iidob_ros.core.kernel import flatten, put
+from iidob_ros.core.observer_gain import growth_terms
+from iidob_ros.core.prediction import SentCommands
+from iidob_ros.core.qp_kernel import Outcome, build_qp_kernel
+from iidob_ros.core.room import Survey, require_room
+from iidob_ros.core.system import Vector, spread
+
+METHODS = ("iidob", "robust", "none")
+MARGINS = ("tracked", "paper", "trimmed")
+
+_MAX_PASSES = 3
+_PROJECTED, _GUESS_STALE = float(Outcome.PROJECTED), float(Outcome.GUESS_STALE)
+_NOMINAL, _FILTERED = Status.NOMINAL, Status.FILTERED
+
+
+@dataclass(frozen=True)
+class InputLimits:
+    """|u| <= ``effort`` and |u'| <= ``rate``: one number each, or one for each input."""
+
+    effort: ArrayLike = math.inf
+    rate: ArrayLike = math.inf
+
+    def __post_init__(self) -> None:
+        for name in ("effort", "rate"):
+            if not (np.asarray(getattr(self, name), dtype=float) > 0).all():
+                raise ConditionError(f"The {name} limit must be > 0, not {getattr(self, name)}.")
+
+
+class SafetyFilter:
+    """Theorem 2 at a fixed rate, for any number of barriers of any relative degree.
+
+    Args:
+        source: The disturbance filter whose estimates `step` will get.
+        barriers: What to keep non-negative.
+        gains: The constants of Theorem 2.
+        method: ``iidob``; ``robust``, the worst-case CBF; or ``none``, input limits only.
+        margin: For ``iidob``: ``tracked``, ``paper``, or ``trimmed``, which is the paper's
+            without its structurally zero terms.
+        limits: Hard limits on the command.
+        braking_rate: B, the deceleration of h to count on: one number, or one for each barrier.
+        solver: ``osqp`` or ``daqp``, for when more than one row is active.
+        weighted: Whether the cost is the change of x', so that stopping one joint does not kick
+            the others, or else the change of u, as in the paper.
+        use_estimate: False keeps the margins but takes d as 0, for comparisons.
+        start: A state near which to look for room inside the margins.
+
+    Raises:
+        ConditionError: A condition of the method fails, or the margins leave no safe state.
+        ModelError: A barrier has no usable relative degree.
+    """
+
+    def __init__(
+        self,
+        source: DisturbanceFilter,
+        barriers: Sequence[Barrier],
+        gains: BarrierGains,
+        *,
+        method: str = "iidob",
+        margin: str = "tracked",
+        limits: InputLimits | None = None,
+        braking_rate: ArrayLike = math.inf,
+        solver: str = "osqp",
+        weighted: bool = True,
+        use_estimate: bool = True,
+        start: ArrayLike | None = None,
+    ) -> None:
+        self.source, self.observer = source, source.observer
+        self.system = system = source.observer.system
+        self.barriers, self.gains = tuple(barriers), gains
+        self.method, self.margin, self.limits = method, margin, limits or InputLimits()
+        self.names = _unique_names(self.barriers)
+        self.braking_rate = spread("The braking rate", braking_rate, len(self.names))
+        if not (self.braking_rate > 0).all():
+            raise ConditionError(f"The braking rate must be > 0, not {braking_rate!r}.")
+        test = DegreeTest(system)
+        self.degrees = tuple(test.degree(barrier) for barrier in self.barriers)
+        self._margin, self._use_estimate = self._choose_margin(), use_estimate
+        self._start = None if start is None else spread("The start", start, system.state_size)
+
+        sampling, m = self.observer.sampling, system.input_size
+        self.kernel = build_qp_kernel(
+            system,
+            self.barriers,
+            self.degrees,
+            self._margin,
+            sampling,
+            weighted,
+            self._constants(gains),
+        )
+        inputs, outputs = self.kernel.inputs, self.kernel.outputs
+        inputs["inverse_braking"][:] = 1 / self.braking_rate
+        self._values = FamilyValues(self.barriers, inputs)
+        self.tune(gains)
+
+        self._estimate, self._nominal = inputs["estimate"], inputs["nominal"]
+        self._outcome, self._command = outputs["outcome"], outputs["command"]
+        self._out = outputs
+        self._rows = outputs["rows"].reshape(-1, m)
+        self._to_input = outputs["to_input"].reshape(m, m).T
+        self._staleness = outputs["staleness"].reshape(m, -1).T
+        self._sent = SentCommands(inputs["sent"], m, sampling.period)
+        self._solver = qp.make_solver(solver, *self._rows.shape)
+        self._fallback = qp.LeastViolation(len(self.names))
+        self._decision = Decision(self.names, self._nominal, outputs)
+
+    def step(self, estimate: Estimate, nominal: ArrayLike) -> Decision:
+        """The safe command for this sample. The filter takes it that the command is then sent.
+
+        Raises:
+            SampleError: The nominal command, the estimate or a barrier is not finite.
+        """
+        put(self._nominal, nominal, "nominal command")
+        self._estimate[:] = estimate.data
+        self._sent.align(estimate)
+        self.kernel.run()
+        outcome, decision = self._outcome.item(), self._decision
+        if outcome <= _PROJECTED:
+            decision.status = _FILTERED if outcome else _NOMINAL
+        else:
+            decision.status = self._refine()
+        if self._margin.remembers:
+            out = self._out
+            slopes = out["top_slope"].reshape(-1, len(self._command))
+            self.kernel.inputs["last"][:] = out["top"] + slopes @ out["step"]
+        self._sent.add(self._command)
+        return decision
+
+    def resynchronise(self) -> None:
+        """Call before `step` when the plant is not following this filter's commands.
+
+        The next step then predicts, and limits its rate, from the input that was really applied.
+        """
+        self._sent.forget()
+        self.kernel.inputs["last"][:] = 0
+
+    def set_values(self, name: str, values: ArrayLike) -> None:
+        """Give the family member ``name`` new values for its parameters, from the next step on."""
+        self._values.set(name, values)
+
+    def tune(self, gains: BarrierGains) -> None:
+        """Change the gains, after the same checks as at construction."""
+        require(self.conditions(gains))
+        numbers = flatten(self._constants(gains))
+        require_room(self.system, self.names, self._start, lambda x: self._survey(x, numbers))
+        self.gains = gains
+        self.kernel.inputs["constants"][:] = numbers
+
+    def conditions(self, gains: BarrierGains) -> list[Condition]:
+        """The inequalities that this method and margin ask of ``gains``."""
+        degrees = sorted(set(self.degrees))
+        if isinstance(self._margin, margins.PaperMargin):
+            kappa = self.observer.gains.kappa(self.system.state_size)
+            zeta = self.source.gains.zeta(kappa)
+            return [c for degree in degrees for c in barrier_conditions(gains, degree, kappa, zeta)]
+        if isinstance(self._margin, margins.TrackedMargin):
+            return [hold_condition(gains, degree, self.observer.sampling) for degree in degrees]
+        return []
+
+    def survey(self, state: ArrayLike) -> Survey:
+        """The barriers and margins at ``state`` once the estimate has settled, for checks."""
+        return self._survey(np.asarray(state, dtype=float), self.kernel.inputs["constants"])
+
+    def _survey(self, state: Vector, numbers: Vector) -> Survey:
+        estimate = self.observer.settled_estimate(state)
+        sent = np.resize(estimate.input, self.kernel.inputs["sent"].size)
+        result = self.kernel.evaluate(
+            estimate=estimate.data, nominal=estimate.input, sent=sent, constants=numbers
+        )
+        return Survey(result["values"], result["standoff"], result["lowest"])
+
+    def _refine(self) -> Status:
+        """Solve where the closed form did not, and retake the margins at a far-off answer."""
+        out, shift = self._out, self.kernel.inputs["shift"]
+        try:
+            for passes_left in reversed(range(_MAX_PASSES)):
+                outcome = self._outcome.item()
+                if outcome <= _GUESS_STALE:
+                    status = _FILTERED if out["step"].any() else _NOMINAL
+                    stale = outcome == _GUESS_STALE
+                elif outcome == Outcome.NOT_FINITE:
+                    raise SampleError(self._why_not_finite())
+                else:
+                    status = self._solve()
+                    change = np.dot(self._staleness, self._command - out["guess"])
+                    stale = max(map(abs, change.tolist())) > 1
+                if not (stale and passes_left):
+                    break
+                shift += self._command - out["guess"]
+                self.kernel.run()
+        finally:
+            shift[:] = 0
+        return status
+
+    def _solve(self) -> Status:
+        out, status = self._out, _FILTERED
+        y = self._solver(self._rows, out["slack"])
+        if y is None or not qp.meets(self._rows, out["slack"], y):
+            y, feasible = self._fallback(self._rows, out["slack"])
+            status = Status.SOLVER_FAILED if feasible else Status.INFEASIBLE
+            if not np.isfinite(y).all():
+                raise SampleError(f"No solver found a command near {self._nominal.tolist()}.")
+        out["step"][:] = y
+        command = self._nominal + np.dot(self._to_input, y)
+        np.minimum(np.maximum(command, out["lower"]), out["upper"], out=self._command)
+        return status
+
+    def _why_not_finite(self) -> str:
+        if not np.isfinite(self._nominal).all():
+            return f"The nominal command is not finite: {self._nominal.tolist()}."
+        if not np.isfinite(self._estimate).all():
+            return "The estimate is not finite."
+        slack = self._out["slack"]
+        broken = [
+            name for name, room in zip(self.names, slack, strict=False) if not np.isfinite(room)
+        ]
+        return f"The model, or the barriers {broken[:5]}, are not finite at this state and command."
+
+    def _choose_margin(self) -> margins.Margin:
+        for kind, choice, known in (
+            ("method", self.method, METHODS),
+            ("margin", self.margin, MARGINS),
+        ):
+            if choice not in known:
+                raise SettingsError(f"There is no {kind} '{choice}'. {suggest(choice, known)}")
+        if self.method == "none":
+            return margins.NoBarriers(self.system)
+        if self.method == "robust":
+            return margins.RobustMargin(self.system)
+        if self.margin == "tracked":
+            return margins.TrackedMargin(self.system, self.observer.sampling.noisy)
+        if (cap := self.observer.gains.max_bandwidth) < math.inf:
+            raise ConditionError(
+                f"The {self.margin} margin needs the full gain psi, and max_bandwidth = {cap} "
+                "voids its proof. Use the tracked margin, or remove the cap."
+            )
+        return margins.PaperMargin(self.system, trimmed=self.margin == "trimmed")
+
+    def _constants(self, gains: BarrierGains) -> dict[str, ArrayLike]:
+        system, observer, sampling = self.system, self.observer, self.observer.sampling
+        kappa = observer.gains.kappa(system.state_size)
+        omega = observer.gains.omega(observer.bounds, system.disturbance_size)
+        if self.margin == "trimmed":
+            for term, power in zip(growth_terms(system), (2, 4), strict=True):
+                if term.is_zero():
+                    omega -= (
+                        system.disturbance_size
+                        * observer.bounds.size**power
+                        / (2 * observer.gains.eta)
+                    )
+        return {
+            "lambdas": [gains.level(i) for i in range(max(self.degrees) + 1)],
+            "rho": gains.rho,
+            "rho_tilde": gains.rho_tilde,
+            "return_speed": gains.return_speed,
+            "kappa": kappa,
+            "zeta": self.source.gains.zeta(kappa),
+            "omega": omega,
+            "size": observer.bounds.size,
+            "period": sampling.period,
+            "jitter": sampling.jitter,
+            "noise": spread("The noise", sampling.noise, system.state_size),
+            "effort": spread("The effort limit", self.limits.effort, system.input_size),
+            "effort_rate": spread("The effort rate limit", self.limits.rate, system.input_size),
+            "use_estimate": float(self._use_estimate),
+        }
+
+
+def _unique_names(barriers: Sequence[Barrier]) -> tuple[str, ...]:
+    names = tuple(name for barrier in barriers for name in barrier.names)
+    if not names:
+        raise ModelError("There is no barrier, so there is nothing to keep safe. Give a limit.")
+    name, count = Counter(names).most_common(1)[0]
+    if count > 1:
+        raise ModelError(f"{count} barriers are called '{name}'; each needs its own name.")
+    return names
