@@ -1,0 +1,41 @@
+"""Arguments and output that several verbs share."""
+
+import argparse
+import math
+import sys
+
+from tqdm import tqdm
+
+from iidob_ros.settings.files import load_settings
+from iidob_ros.settings.values import Settings
+
+
+def add_config(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "config", metavar="CONFIG", help="a YAML file, or a shipped one: planar, manipulator"
+    )
+    parser.add_argument(
+        "--set",
+        metavar="KEY=VALUE",
+        action="append",
+        default=[],
+        dest="overrides",
+        help="change a parameter; may be repeated",
+    )
+
+
+def settings_from(arguments: argparse.Namespace) -> Settings:
+    return load_settings(arguments.config, arguments.overrides)
+
+
+def seconds(text: str) -> float:
+    """An argparse type."""
+    if not 0 < (value := float(text)) < math.inf:
+        raise argparse.ArgumentTypeError(f"must be a finite number of seconds above 0, not {text}")
+    return value
+
+
+def progress_bar(duration: float | None) -> tqdm:
+    """A bar over the seconds of a run, drawn only on a terminal."""
+    shape = "{percentage:3.0f}%|{bar}| {n:.1f} of {total:g} s" if duration else "{n:.1f} s"
+    return tqdm(total=duration, bar_format=shape, leave=False, disable=not sys.stderr.isatty())

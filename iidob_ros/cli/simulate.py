@@ -1,0 +1,44 @@
+"""``iidob simulate``: the closed loop in one process, without ROS."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from iidob_ros.analysis.metrics import describe
+from iidob_ros.analysis.run_log import RunLog
+from iidob_ros.cli import options
+from iidob_ros.core.errors import DivergenceError
+from iidob_ros.simulation.loop import Loop
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_config(parser)
+    parser.add_argument("--out", metavar="DIR", type=Path, required=True, help="where results go")
+    parser.add_argument("--duration", metavar="S", type=options.seconds, help="seconds to simulate")
+    parser.add_argument("--plant", choices=("sim", "mujoco"), help="the dynamics to run on")
+
+
+def main(arguments: argparse.Namespace) -> int:
+    settings = options.settings_from(arguments)
+    given = {"duration": arguments.duration, "plant.type": arguments.plant}
+    settings = settings.changed({key: value for key, value in given.items() if value})
+    duration = settings["duration"]
+    loop = Loop(settings)
+    log = RunLog(settings, loop.model, arguments.out)
+    ending, status = {}, 0
+    try:
+        with options.progress_bar(duration) as bar:
+            for index, step in enumerate(loop.run(duration)):
+                log.add(step)
+                if index % 256 == 0:
+                    bar.update(min(step.time, duration) - bar.n)
+    except DivergenceError as error:
+        ending, status = {"stopped": str(error)}, 1
+    except KeyboardInterrupt:
+        ending, status = {"stopped": "Interrupted."}, 130
+    summary = log.finish(**ending)
+    if ending:
+        print(ending["stopped"], file=sys.stderr)
+    print(describe(summary))
+    print(f"  plot                 {arguments.out / 'plot.png'}")
+    return status or int(not summary["safe"])

@@ -1,0 +1,25 @@
+"""What is to be protected: a system, its barriers and limits, and where it starts."""
+
+from dataclasses import dataclass
+
+from iidob_ros.core.barrier import Barrier
+from iidob_ros.core.safety_filter import InputLimits
+from iidob_ros.core.system import System, Vector
+from iidob_ros.models.arm import Arm
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """``lower`` and ``upper`` bound each state, and are infinite where nothing does."""
+
+    system: System
+    barriers: tuple[Barrier, ...]
+    lower: Vector
+    upper: Vector
+    limits: InputLimits
+    start: Vector
+    arm: Arm | None = None
+
+    @property
+    def barrier_names(self) -> tuple[str, ...]:
+        return tuple(name for barrier in self.barriers for name in barrier.names)

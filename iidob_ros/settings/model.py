@@ -1,0 +1,135 @@
+"""Build the model that the settings describe."""
+
+import numpy as np
+
+from iidob_ros.core.barrier import Barrier
+from iidob_ros.core.errors import SettingsError
+from iidob_ros.core.safety_filter import InputLimits
+from iidob_ros.core.system import System, Vector
+from iidob_ros.models.arm import Arm
+from iidob_ros.models.model import Model
+from iidob_ros.models.planar import planar_system
+from iidob_ros.models.rigid_body import Payload, RigidBody
+from iidob_ros.models.robot import Robot
+from iidob_ros.models.state_limits import state_limits
+from iidob_ros.models.urdf import load_urdf, parse_urdf
+from iidob_ros.settings.factory import call_factory
+from iidob_ros.settings.values import Settings
+
+_ARM_ONLY = (
+    "model.",
+    "limits.velocity",
+    "barriers.",
+    "disturbance.link",
+    "disturbance.wrench",
+    "disturbance.torque",
+    "sensor.position_noise",
+    "plant.position_noise",
+    "plant.mass_scale",
+    "plant.friction",
+    "plant.payload_mass",
+    "plant.push.torque",
+)
+
+
+def build_model(settings: Settings) -> Model:
+    kind = settings["model.type"]
+    if kind != "python" and settings["model.factory"]:
+        raise SettingsError(f"model.factory is set, so model.type must be python, not {kind}.")
+    if kind == "urdf":
+        return _arm_model(settings)
+    for key in settings.given:
+        if key.startswith(_ARM_ONLY) and key not in ("model.type", "model.factory"):
+            raise SettingsError(f"{key} is for URDF arms, and would do nothing for a {kind} model.")
+    if kind == "planar":
+        return _plain_model(settings, planar_system(), [])
+    return _plain_model(settings, *call_factory(settings.require("model.factory")))
+
+
+def build_body(settings: Settings, robot: Robot, *, true: bool = False) -> RigidBody:
+    """The rigid body as the controller knows it, or, if ``true``, with the plant's model error."""
+    joints, locked = settings["model.joints"], settings.under("model.locked")
+    mass = settings["model.payload.mass"] + true * settings["plant.payload_mass"]
+    payload = None
+    if mass:
+        link = settings["model.payload.link"] or _link(
+            settings, RigidBody(robot, joints, locked=locked)
+        )
+        payload = Payload(link, mass, settings["model.payload.centre"])
+    return RigidBody(
+        robot,
+        joints,
+        locked=locked,
+        gravity=settings["model.gravity"],
+        damping=settings["model.damping"],
+        friction=(true and settings["plant.friction"]) or settings["model.friction"],
+        rotor_inertia=settings["model.rotor_inertia"],
+        payload=payload,
+        mass_scale=settings["plant.mass_scale"] if true else 1.0,
+    )
+
+
+def noise_bounds(settings: Settings, model: Model, side: str) -> Vector:
+    """The noise on each state that the ``sensor`` assumes, or that the ``plant`` adds."""
+    if model.arm is None:
+        return settings.vector(f"{side}.velocity_noise", model.system.state_size)
+    n = len(model.arm.joints)
+    velocity = settings.vector(f"{side}.velocity_noise", n)
+    return np.concatenate([settings.vector(f"{side}.position_noise", n, velocity / 100), velocity])
+
+
+def _plain_model(settings: Settings, system: System, barriers: list[Barrier]) -> Model:
+    n = system.state_size
+    lower, upper = (
+        settings.vector("limits.lower", n, -np.inf),
+        settings.vector("limits.upper", n, np.inf),
+    )
+    return Model(
+        system,
+        (*barriers, *state_limits(system, lower, upper, [""] * n)),
+        lower,
+        upper,
+        _input_limits(settings, np.full(system.input_size, np.inf)),
+        settings.vector("start", n, _default_start(lower, upper)),
+    )
+
+
+def _arm_model(settings: Settings) -> Model:
+    text = settings["robot_description"]
+    body = build_body(
+        settings, parse_urdf(text) if text else load_urdf(settings.require("model.urdf"))
+    )
+    n = len(body.joints)
+    speed = settings.vector("limits.velocity", n, body.velocity_limit)
+    lower = np.concatenate([settings.vector("limits.lower", n, body.lower), -speed])
+    upper = np.concatenate([settings.vector("limits.upper", n, body.upper), speed])
+    wrench = settings.vector("disturbance.wrench", 6, 0.0)
+    torque = settings.vector("disturbance.torque", n, float(settings["disturbance.wrench"] is None))
+    arm = Arm(body, _link(settings, body), wrench, torque, lower[:n], upper[:n])
+    if len(settings["start"] or ()) == 2 * n:
+        start = settings.vector("start", 2 * n)
+    else:
+        start = np.append(
+            settings.vector("start", n, _default_start(lower, upper)[:n]), np.zeros(n)
+        )
+    barriers = tuple(state_limits(arm.system, lower, upper, arm.units))
+    limits = _input_limits(settings, body.effort_limit)
+    return Model(arm.system, barriers, lower, upper, limits, start, arm)
+
+
+def _link(settings: Settings, body: RigidBody) -> str:
+    return settings["disturbance.link"] or body.robot.joints[body.joints[-1]].child
+
+
+def _input_limits(settings: Settings, effort: Vector) -> InputLimits:
+    return InputLimits(
+        settings.vector("limits.effort", len(effort), effort),
+        settings.vector("limits.effort_rate", len(effort), np.inf),
+    )
+
+
+def _default_start(lower: Vector, upper: Vector) -> Vector:
+    least = np.where(np.isfinite(lower), lower, np.minimum(upper, 1.0) - 2)
+    most = np.where(np.isfinite(upper), upper, np.maximum(least, -1.0) + 2)
+    edge = 0.1 * (most - least)
+    return np.where((least + edge < 0) & (most - edge > 0), 0.0, (least + most) / 2)

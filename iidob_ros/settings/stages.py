@@ -1,0 +1,137 @@
+"""Build the method's stages from the settings. Each is built when first asked for."""
+
+import logging
+import math
+from dataclasses import fields
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from iidob_ros.core.disturbance_filter import DisturbanceFilter
+from iidob_ros.core.errors import SettingsError
+from iidob_ros.core.gains import (
+    BarrierGains,
+    DisturbanceBounds,
+    FilterGains,
+    ObserverGains,
+    TrackingGains,
+)
+from iidob_ros.core.observer import Observer
+from iidob_ros.core.safety_filter import SafetyFilter
+from iidob_ros.core.sampling import Sampling
+from iidob_ros.core.tracking import TrackingController
+from iidob_ros.models.braking import LEAST_RATE, Braking, BrakingTest, barrier_rates
+from iidob_ros.models.model import Model
+from iidob_ros.settings.model import build_model, noise_bounds
+from iidob_ros.settings.values import Settings, declaration
+
+Gains = TypeVar("Gains", ObserverGains, FilterGains, BarrierGains, TrackingGains)
+
+
+def gains_from(settings: Settings, kind: type[Gains], group: str) -> Gains:
+    """The gains whose fields are the parameters ``<group>.<field>``."""
+    return kind(**{field.name: settings[f"{group}.{field.name}"] for field in fields(kind)})
+
+
+class Stages:
+    """The observer, the disturbance filter, the nominal controller and the safety filter."""
+
+    def __init__(self, settings: Settings, model: Model | None = None) -> None:
+        self.settings = settings
+        self.model = model or build_model(settings)
+        self.sampling = Sampling(
+            settings.require("rate"),
+            settings["sensor.delay"],
+            settings["sensor.jitter"],
+            noise_bounds(settings, self.model, "sensor"),
+        )
+        self.bounds = DisturbanceBounds(
+            settings.require("disturbance.bound"), settings.require("disturbance.rate_bound")
+        )
+
+    @cached_property
+    def observer(self) -> Observer:
+        gains = gains_from(self.settings, ObserverGains, "observer")
+        return Observer(self.model.system, self.bounds, self.sampling, gains)
+
+    @cached_property
+    def disturbance_filter(self) -> DisturbanceFilter:
+        return DisturbanceFilter(self.observer, gains_from(self.settings, FilterGains, "filter"))
+
+    @cached_property
+    def controller(self) -> TrackingController:
+        gains = gains_from(self.settings, TrackingGains, "controller")
+        return TrackingController(self.observer, gains)
+
+    @cached_property
+    def safety_filter(self) -> SafetyFilter:
+        settings, model = self.settings, self.model
+        return SafetyFilter(
+            self.disturbance_filter,
+            model.barriers,
+            gains_from(settings, BarrierGains, "safety"),
+            method=settings["safety.method"],
+            margin=settings["safety.margin"],
+            limits=model.limits,
+            braking_rate=self._braking_rates(),
+            solver=settings["safety.solver"],
+            weighted=settings["safety.cost"] == "motion",
+            use_estimate=settings["safety.use_estimate"],
+            start=model.start,
+        )
+
+    @cached_property
+    def braking(self) -> Braking | None:
+        """What the motors can do; None unless the model is an arm with an effort limit."""
+        model = self.model
+        if model.arm is None or not np.isfinite(model.limits.effort).any():
+            return None
+        return BrakingTest(model, model.arm, self.bounds.size).braking()
+
+    def tune(self, values: dict[str, Any]) -> None:
+        """Change tunable parameters in the stages built so far: all of them, or, on an error, none.
+
+        The checks run on fresh stages and take a while, so keep this out of the control loop.
+        """
+        self.apply(self.validate(values))
+
+    def validate(self, values: dict[str, Any]) -> Settings:
+        """The settings with ``values``, if every stage could be built from them."""
+        for key in values:
+            if not declaration(key).tunable:
+                raise SettingsError(f"{key} is not safe to change at run time. Restart with it.")
+        changed = self.settings.changed(values)
+        if not all(key.startswith("controller.") for key in values):
+            trial = Stages(changed, self.model)
+            trial.braking = self.braking
+            _ = trial.safety_filter
+        return changed
+
+    def apply(self, settings: Settings) -> None:
+        """Put validated settings into the stages built so far."""
+        groups: list[tuple[str, Any, str]] = [
+            ("observer", ObserverGains, "observer"),
+            ("controller", TrackingGains, "controller"),
+            ("safety_filter", BarrierGains, "safety"),
+        ]
+        for name, kind, group in groups:
+            stage, gains = vars(self).get(name), gains_from(settings, kind, group)
+            if stage is not None and stage.gains != gains:
+                stage.tune(gains)
+        self.settings = settings
+
+    def _braking_rates(self) -> ArrayLike:
+        rate, model = self.settings["safety.braking_rate"], self.model
+        if rate is None and self.braking is not None:
+            rate = self.braking.rate
+            if not self.braking.enough:
+                logging.getLogger("iidob_ros").warning(
+                    "The motors may be unable to brake, so the barriers may not hold; going on "
+                    "with a braking rate of %g. `iidob check` says what to change.",
+                    LEAST_RATE,
+                )
+        if rate is None or model.arm is None:
+            return rate or math.inf
+        return barrier_rates(model, model.arm, rate)

@@ -1,0 +1,104 @@
+"""The closed loop in one process: the objects that the nodes use, called in turn."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from iidob_ros.core.decision import Status
+from iidob_ros.core.errors import DivergenceError, SampleError
+from iidob_ros.core.kernel import load
+from iidob_ros.core.system import Vector
+from iidob_ros.settings.stages import Stages
+from iidob_ros.settings.values import Settings
+from iidob_ros.simulation.reference import Reference, build_reference
+from iidob_ros.simulation.simulator import Simulator
+
+
+@dataclass(slots=True)
+class Step:
+    """One sample of a run. Its arrays are valid until the next; copy what you keep.
+
+    For a lost sample, what the controller computes is that of the sample before.
+
+    Attributes:
+        state, disturbance, barriers: The true x, d and h.
+        applied: The input from this sample to the next.
+        least: The least h since the sample before.
+        estimate, error_bound: d_hat, and the bound on its error.
+        target: What the nominal controller follows.
+    """
+
+    time: float
+    state: Vector
+    applied: Vector
+    disturbance: Vector
+    barriers: Vector
+    least: Vector
+    estimate: Vector
+    error_bound: Vector
+    nominal: Vector
+    target: Vector
+    status: Status
+    beyond_bounds: bool
+    lost: bool
+
+
+class Loop:
+    """Simulates the settings' plant under the settings' controller."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.stages = stages = Stages(settings)
+        self.model = stages.model
+        self.reference: Reference = build_reference(settings, self.model)
+        self.simulator = Simulator(settings, self.model)
+        parts = (
+            stages.safety_filter,
+            stages.observer,
+            stages.controller,
+            stages.disturbance_filter,
+        )
+        load(*(part.kernel for part in parts), *self.simulator.kernels)
+
+    def run(self, duration: float) -> Iterator[Step]:
+        """The samples from time 0 to ``duration``, both included. A loop runs once.
+
+        Raises:
+            DivergenceError: The run left the range of finite numbers.
+        """
+        stages, plant, truth = self.stages, self.simulator, self.simulator.truth
+        observer, smoother = stages.observer, stages.disturbance_filter
+        controller, safety = stages.controller, stages.safety_filter
+        last_stamp = 0
+        plant.start()
+        for index in range(round(duration * stages.sampling.rate) + 1):
+            if index:
+                plant.advance()
+            command = None
+            if plant.measured is not None:
+                dt, last_stamp = (plant.stamp - last_stamp) * 1e-9, plant.stamp
+                try:
+                    estimate = observer.step(dt, plant.measured, plant.applied)
+                    target = self.reference.at(estimate.time + controller.lead)
+                    nominal = controller.step(estimate, target)
+                    decision = safety.step(smoother.step(estimate), nominal)
+                except SampleError as error:
+                    raise DivergenceError(
+                        f"The run stopped at t = {plant.time:g} s. {error}"
+                    ) from error
+                command = decision.command
+                controller.note_sent(command)
+            plant.apply(command)
+            yield Step(
+                plant.time,
+                plant.state,
+                plant.applied,
+                truth.disturbance,
+                truth.barriers,
+                truth.least,
+                estimate.disturbance,
+                estimate.error_bound,
+                nominal,
+                (self.reference.at(plant.time) if controller.lead else target)[0],
+                decision.status,
+                estimate.beyond_bounds,
+                command is None,
+            )

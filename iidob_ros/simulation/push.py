@@ -1,0 +1,38 @@
+"""The true disturbance of a simulation.
+
+Its channels are those of w, or for an arm the six of a wrench and then one for each joint.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from iidob_ros.core.errors import SettingsError
+from iidob_ros.core.system import Vector
+from iidob_ros.models.model import Model
+from iidob_ros.settings.values import Settings
+
+#: A column of times -> the channels at each, a row a time.
+Push = Callable[[Vector], Vector]
+
+
+def channel_count(model: Model) -> int:
+    return model.system.disturbance_size if model.arm is None else 6 + len(model.arm.joints)
+
+
+def build_push(settings: Settings, model: Model) -> Push:
+    """A fixed direction times a sum of sines."""
+    if model.arm is None:
+        direction = settings.vector("plant.push.direction", channel_count(model))
+    else:
+        torque = settings.vector("plant.push.torque", len(model.arm.joints))
+        direction = np.concatenate([settings.vector("plant.push.direction", 6), torque])
+    frequencies = np.array(settings["plant.push.frequencies"])
+    if not frequencies.size:
+        raise SettingsError("plant.push.frequencies is empty. Leave it out instead.")
+    sines, cosines = (settings.vector(f"plant.push.{k}", len(frequencies)) for k in ("sin", "cos"))
+    # a sin + b cos is one shifted sine, and the constant is a sine of frequency 0.
+    sizes = np.append(np.hypot(sines, cosines), settings["plant.push.constant"])
+    phases = np.append(np.arctan2(cosines, sines), np.pi / 2)
+    frequencies, weights = np.append(frequencies, 0.0), np.outer(sizes, direction)
+    return lambda times: np.dot(np.sin(times * frequencies + phases), weights)
