@@ -1,7 +1,5 @@
 """The barrier chain h_0, ..., h_(iota-1) of Theorem 2, and the relative degree iota."""
 
-from dataclasses import dataclass
-
 import casadi as ca
 import numpy as np
 
@@ -10,6 +8,7 @@ from iidob_ros.core.errors import ModelError
 from iidob_ros.core.system import System, Vector, expression
 
 _TEST_STATES = 8
+_LEAST_LEVERAGE = 0.05
 
 
 class DegreeTest:
@@ -54,61 +53,65 @@ def rate_of(system: System, value: ca.SX, velocity: ca.SX) -> ca.SX:
     return ca.jtimes(value, variables, ca.vertcat(velocity, 1))
 
 
-@dataclass(frozen=True)
 class Chain:
-    """The last link b = h_(iota-1), from which h >= 0 follows as long as b >= 0.
+    """h_1 = h' + alpha(h), then h_(i+1) = h_i' + lambda_i h_i, up to the last link b = h_(iota-1).
+
+    As long as b >= 0, so is h. Without input limits, and near h = 0, alpha(h) is lambda_0 h.
+
+    Args:
+        inverse_braking: 1 / B, which limits the first link of a chain that has more than one.
+        jerk: J, which limits the last link; None without a limit on the input's rate.
 
     Attributes:
         last: b.
+        decay: How fast b may fall: lambda_(iota-1) b, or less where J calls for it.
         lowest: The least of the links, which must not be negative at the start.
-        gain: lambda_(iota-1), the fastest that b may decay.
+        gain: lambda_(iota-1).
         next_gain: lambda_iota.
     """
 
-    last: ca.SX
-    lowest: ca.SX
-    gain: ca.SX
-    next_gain: ca.SX
-    _lambdas: ca.SX
-    _inverse_braking: ca.SX
+    def __init__(
+        self,
+        system: System,
+        value: ca.SX,
+        degree: int,
+        lambdas: ca.SX,
+        return_speed: ca.SX,
+        inverse_braking: ca.SX,
+        jerk: ca.SX | None,
+    ) -> None:
+        self._links: list[tuple[ca.SX, ca.SX]] = []
+        self.last = self.lowest = value
+        for i in range(degree - 1):
+            self._links.append((lambdas[i], ca.SX(0) if i else inverse_braking))
+            decay = stoppable_speed(self.last, *self._links[i])
+            if i == 0:  # outside, level off at the return speed, for a smooth way back
+                decay /= ca.sqrt(1 + (ca.fmin(decay, 0) / return_speed) ** 2)
+            self.last = rate_of(system, self.last, system.drift) + decay
+            self.lowest = ca.fmin(self.lowest, self.last)
+        self.gain, self.next_gain = lambdas[degree - 1], lambdas[degree]
+
+        inverse_jerk = ca.SX(0)
+        if jerk is not None:
+            driven = sorted(set(system.input_matrix.sparsity().row()))
+            leverage = ca.norm_1(ca.gradient(self.last, system.state)[driven])
+            inverse_jerk = 1 / (jerk * ca.fmax(leverage, _LEAST_LEVERAGE))
+        self._links.append((self.gain, inverse_jerk))
+        self.decay = stoppable_speed(self.last, *self._links[-1])
 
     def standoff(self, margin: ca.SX) -> ca.SX:
-        """The h at which a state at rest has lambda b = ``margin``."""
-        speed = margin
-        for gain in ca.vertsplit(self._lambdas)[1:]:
-            speed = speed / gain
-        return speed / self._lambdas[0] + self._inverse_braking * speed**2 / 2
+        """The h at which a state at rest has `decay` = ``margin``."""
+        for gain, inverse_braking in reversed(self._links):
+            margin = margin / gain + inverse_braking * margin**2 / 2
+        return margin
 
 
-def build_chain(
-    system: System,
-    value: ca.SX,
-    degree: int,
-    lambdas: ca.SX,
-    inverse_braking: ca.SX,
-    return_speed: ca.SX,
-) -> Chain:
-    """h_1 = h' + `approach_speed`(h), and h_(i+1) = h_i' + lambda_i h_i after it."""
-    level = lowest = value
-    for i in range(degree - 1):
-        decay = lambdas[i] * level
-        if i == 0:
-            decay = approach_speed(level, lambdas[0], inverse_braking, return_speed)
-        level = rate_of(system, level, system.drift) + decay
-        lowest = ca.fmin(lowest, level)
-    inverse_braking = inverse_braking if degree > 1 else ca.SX(0)
-    return Chain(
-        level, lowest, lambdas[degree - 1], lambdas[degree], lambdas[:degree], inverse_braking
-    )
+def stoppable_speed(distance: ca.SX, gain: ca.SX, inverse_braking: ca.SX) -> ca.SX:
+    """sqrt(2 B h + (B / lambda)^2) - B / lambda: a speed that a deceleration of B can stop in h.
 
-
-def approach_speed(h: ca.SX, gain: ca.SX, inverse_braking: ca.SX, return_speed: ca.SX) -> ca.SX:
-    """How fast h may fall. Near 0, and without a braking rate B, this is the paper's lambda_0 h.
-
-    Inside, it is sqrt(2 B h + (B / lambda_0)^2) - B / lambda_0, from which a deceleration of B
-    is enough to stop. Outside, it levels off at -``return_speed``, for a smooth way back.
+    It is written so that it is lambda h for 1 / B = 0, and for h < 0.
     """
-    linear = gain * h
-    inside = 2 * linear / (1 + ca.sqrt(1 + 2 * gain * inverse_braking * ca.fabs(linear)))
-    outside = linear / ca.sqrt(1 + (linear / return_speed) ** 2)
-    return ca.if_else(h >= 0, inside, outside)
+    linear = gain * distance
+    if inverse_braking.is_zero():
+        return linear
+    return 2 * linear / (1 + ca.sqrt(1 + 2 * gain * inverse_braking * ca.fmax(linear, 0)))

@@ -123,7 +123,7 @@ class PaperMargin(Margin):
         offset = k.rho_tilde * k.omega + (1 + s.scaling**2) * ca.sumsqr(gradient[rows]) / (
             2 * k.rho_tilde * (k.zeta - chain.gain)
         )
-        top = rate_of(self.system, chain.last, s.velocity) + chain.gain * chain.last - offset
+        top = rate_of(self.system, chain.last, s.velocity) + chain.decay - offset
         top_gradient = ca.gradient(top, x)[rows] + s.slope.T @ gradient
         m = k.rho * k.omega + s.scaling**2 * ca.sumsqr(top_gradient) / (
             k.rho * (4 * k.kappa - 2 * chain.next_gain)

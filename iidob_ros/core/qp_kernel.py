@@ -15,7 +15,7 @@ import casadi as ca
 from numpy.typing import ArrayLike
 
 from iidob_ros.core.barrier import Barrier
-from iidob_ros.core.chain import build_chain, rate_of
+from iidob_ros.core.chain import Chain, rate_of
 from iidob_ros.core.estimate import estimate_layout
 from iidob_ros.core.kernel import Kernel, constants, is_finite
 from iidob_ros.core.margins import Margin, Situation
@@ -180,14 +180,13 @@ class _Member:
         last, inverse_braking = ca.SX.sym("last"), ca.SX.sym("inverse_braking")
         own = ca.vertcat(last, inverse_braking, barrier.parameters)
 
-        chain = build_chain(
-            system, barrier.value, degree, k.lambdas, inverse_braking, k.return_speed
+        jerk = getattr(k, "jerk", None)
+        chain = Chain(
+            system, barrier.value, degree, k.lambdas, k.return_speed, inverse_braking, jerk
         )
         terms = margin.terms(chain, s, k, last)
         gradient = ca.gradient(chain.last, system.state)
-        top = (
-            rate_of(system, chain.last, s.nominal_velocity) + chain.gain * chain.last - terms.offset
-        )
+        top = rate_of(system, chain.last, s.nominal_velocity) + chain.decay - terms.offset
         slope = s.to_velocity.T @ gradient
         length = ca.fmax(ca.norm_2(slope), 1e-12)
         standoff = chain.standoff(terms.at_rest)

@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +17,7 @@ from iidob_ros.core.errors import ConditionError, ModelError, SampleError, Setti
 from iidob_ros.core.estimate import Estimate
 from iidob_ros.core.gains import BarrierGains
 from iidob_ros.core.kernel import flatten, put
+from iidob_ros.core.limits import InputLimits
 from iidob_ros.core.observer_gain import growth_terms
 from iidob_ros.core.prediction import SentCommands
 from iidob_ros.core.qp_kernel import Outcome, build_qp_kernel
@@ -30,19 +30,6 @@ MARGINS = ("tracked", "paper", "trimmed")
 _MAX_PASSES = 3
 _PROJECTED, _GUESS_STALE = float(Outcome.PROJECTED), float(Outcome.GUESS_STALE)
 _NOMINAL, _FILTERED = Status.NOMINAL, Status.FILTERED
-
-
-@dataclass(frozen=True)
-class InputLimits:
-    """|u| <= ``effort`` and |u'| <= ``rate``: one number each, or one for each input."""
-
-    effort: ArrayLike = math.inf
-    rate: ArrayLike = math.inf
-
-    def __post_init__(self) -> None:
-        for name in ("effort", "rate"):
-            if not (np.asarray(getattr(self, name), dtype=float) > 0).all():
-                raise ConditionError(f"The {name} limit must be > 0, not {getattr(self, name)}.")
 
 
 class SafetyFilter:
@@ -91,6 +78,7 @@ class SafetyFilter:
         self.braking_rate = spread("The braking rate", braking_rate, len(self.names))
         if not (self.braking_rate > 0).all():
             raise ConditionError(f"The braking rate must be > 0, not {braking_rate!r}.")
+        self._jerk = self.limits.jerk(system)
         test = DegreeTest(system)
         self.degrees = tuple(test.degree(barrier) for barrier in self.barriers)
         self._margin, self._use_estimate = self._choose_margin(), use_estimate
@@ -281,6 +269,7 @@ class SafetyFilter:
             "effort": spread("The effort limit", self.limits.effort, system.input_size),
             "effort_rate": spread("The effort rate limit", self.limits.rate, system.input_size),
             "use_estimate": float(self._use_estimate),
+            **({"jerk": self._jerk} if self._jerk < math.inf else {}),
         }
 
 

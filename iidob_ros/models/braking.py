@@ -28,15 +28,17 @@ class Braking:
 
     Attributes:
         at_limits: At the position limits, against gravity and the worst disturbance.
+        near_limits: The same, a tenth of each joint's range before its limit.
         on_the_way: At the highest speeds that the barriers allow, with no disturbance.
     """
 
     at_limits: float
+    near_limits: float
     on_the_way: float
 
     @property
     def enough(self) -> bool:
-        return min(_RESERVE * self.at_limits, self.on_the_way) >= LEAST_RATE
+        return min(_RESERVE * self.at_limits, self.near_limits, self.on_the_way) >= LEAST_RATE
 
     @property
     def rate(self) -> float:
@@ -62,7 +64,7 @@ class BrakingTest:
         self._at_limit = random.random((_TESTS, n)) < 0.7
 
     def braking(self) -> Braking:
-        return Braking(self._at_limits(), self.moving(disturbed=False))
+        return Braking(self._at_rest(0.0), self._at_rest(0.1), self.moving(disturbed=False))
 
     def moving(self, disturbed: bool) -> float:
         """The rate at which every joint can brake from the speed which that rate allows."""
@@ -87,12 +89,14 @@ class BrakingTest:
         velocity = direction * np.minimum(speed, self._speed)
         return self._greatest(pose, velocity, direction, share, disturbed) >= rate
 
-    def _at_limits(self) -> float:
+    def _at_rest(self, inset: float) -> float:
+        span = self._upper - self._lower
+        inward = inset * np.where(np.isfinite(span), span, 0.0)
         rate = _CEILING
         for pose, direction, chosen in zip(
             self._poses, self._directions, self._at_limit, strict=True
         ):
-            limit = np.where(direction > 0, self._upper, self._lower)
+            limit = np.where(direction > 0, self._upper - inward, self._lower + inward)
             pose = np.where(chosen & np.isfinite(limit), limit, pose)
             found = self._greatest(pose, 0 * pose, direction * chosen, 1.0 * chosen, disturbed=True)
             rate = min(rate, found)

@@ -65,7 +65,10 @@ class Parameter:
             if isinstance(value, dict):
                 raise TypeError
             read = self._number if self.kind == "floats" else self._text
-            return tuple(read(key, item) for item in ([value] if single else value))
+            items = tuple(read(key, item) for item in ([value] if single else value))
+            if not items:
+                raise SettingsError(f"{key} is an empty list, which ROS cannot read. Leave it out.")
+            return items
         if self.kind == "bool":
             if not isinstance(value, bool):
                 raise TypeError

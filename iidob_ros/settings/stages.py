@@ -22,7 +22,7 @@ from iidob_ros.core.observer import Observer
 from iidob_ros.core.safety_filter import SafetyFilter
 from iidob_ros.core.sampling import Sampling
 from iidob_ros.core.tracking import TrackingController
-from iidob_ros.models.braking import LEAST_RATE, Braking, BrakingTest, barrier_rates
+from iidob_ros.models.braking import Braking, BrakingTest, barrier_rates
 from iidob_ros.models.model import Model
 from iidob_ros.settings.model import build_model, noise_bounds
 from iidob_ros.settings.values import Settings, declaration
@@ -90,6 +90,12 @@ class Stages:
             return None
         return BrakingTest(model, model.arm, self.bounds.size).braking()
 
+    @property
+    def derived_braking_rate(self) -> float:
+        """B for an arm's joints: what the motors can give, and can build up to in time."""
+        in_time = self.model.limits.jerk(self.model.system) / self.settings["safety.lambdas"][0]
+        return min(in_time, math.inf if self.braking is None else self.braking.rate)
+
     def tune(self, values: dict[str, Any]) -> None:
         """Change tunable parameters in the stages built so far: all of them, or, on an error, none.
 
@@ -124,14 +130,13 @@ class Stages:
 
     def _braking_rates(self) -> ArrayLike:
         rate, model = self.settings["safety.braking_rate"], self.model
-        if rate is None and self.braking is not None:
-            rate = self.braking.rate
-            if not self.braking.enough:
+        if rate is None and model.arm is not None:
+            rate = self.derived_braking_rate
+            if self.braking is not None and not self.braking.enough:
                 logging.getLogger("iidob_ros").warning(
-                    "The motors may be unable to brake, so the barriers may not hold; going on "
-                    "with a braking rate of %g. `iidob check` says what to change.",
-                    LEAST_RATE,
+                    "The motors may be unable to brake, so the barriers may not hold. "
+                    "`iidob check` says what to change."
                 )
-        if rate is None or model.arm is None:
+        if rate in (None, math.inf) or model.arm is None:
             return rate or math.inf
         return barrier_rates(model, model.arm, rate)

@@ -7,7 +7,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from iidob_ros.core.errors import SettingsError
 from iidob_ros.core.system import Vector
 from iidob_ros.models.model import Model
 from iidob_ros.settings.values import Settings
@@ -28,8 +27,6 @@ def build_push(settings: Settings, model: Model) -> Push:
         torque = settings.vector("plant.push.torque", len(model.arm.joints))
         direction = np.concatenate([settings.vector("plant.push.direction", 6), torque])
     frequencies = np.array(settings["plant.push.frequencies"])
-    if not frequencies.size:
-        raise SettingsError("plant.push.frequencies is empty. Leave it out instead.")
     sines, cosines = (settings.vector(f"plant.push.{k}", len(frequencies)) for k in ("sin", "cos"))
     # a sin + b cos is one shifted sine, and the constant is a sine of frequency 0.
     sizes = np.append(np.hypot(sines, cosines), settings["plant.push.constant"])
