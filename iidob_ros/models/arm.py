@@ -32,6 +32,7 @@ class Arm:
         upper: Vector,
     ) -> None:
         self.body, self.link, self.joints = body, link, body.joints
+        self.wrench_weights = wrench_weights
         n = len(self.joints)
         self.q, self.v = ca.SX.sym("q", n), ca.SX.sym("v", n)
         weights = np.concatenate([wrench_weights, torque_weights])
@@ -40,6 +41,11 @@ class Arm:
         channels = ca.horzcat(body.jacobian(link, self.q).T, ca.SX.eye(n))
         used = np.flatnonzero(weights).tolist()
         self.disturbance_torques = ca.sparsify(channels[:, used] @ ca.diag(weights[used]))
+        if not self.disturbance_torques.nnz():
+            raise ModelError(
+                f"No joint feels the declared wrench at link '{link}'. Name a link that the "
+                "joints move, or other components."
+            )
 
         factors = ca.ldl(body.mass_matrix(self.q), False)
         full = ca.ldl_solve(ca.SX(np.eye(n)), *factors)

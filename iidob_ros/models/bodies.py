@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import casadi as ca
 import numpy as np
 
+from iidob_ros.core.errors import ModelError
 from iidob_ros.core.system import Vector
 from iidob_ros.models.robot import Mimic, Pose, Robot, skew
 
@@ -63,6 +64,34 @@ class Mount:
 
     body: int
     pose: Pose
+
+
+def choose_joints(
+    robot: Robot, names: Sequence[str] | None, locked: Mapping[str, float]
+) -> tuple[tuple[str, ...], dict[str, float]]:
+    """The joints that move, and the position of each other joint that could."""
+    free = {name: joint for name, joint in robot.joints.items() if joint.independent}
+    joints = tuple([name for name in free if name not in locked] if names is None else names)
+    named = [*joints, *locked]
+    for name in named:
+        joint = robot.joint(name)
+        if joint.mimic:
+            raise ModelError(f"Joint '{name}' mimics '{joint.mimic.joint}'. Name that one instead.")
+        if not joint.movable:
+            raise ModelError(f"Joint '{name}' is fixed in the URDF. Leave it out.")
+        if named.count(name) > 1:
+            raise ModelError(f"Joint '{name}' is named twice among the moving and locked joints.")
+    if not joints:
+        raise ModelError(f"Robot '{robot.name}' has no joint that moves.")
+    held = {n: min(max(0.0, j.lower), j.upper) for n, j in free.items() if n not in joints}
+    for name, position in locked.items():
+        if not (np.isfinite(position) and free[name].lower <= position <= free[name].upper):
+            raise ModelError(
+                f"Joint '{name}' is locked at {position:g}, outside its limits "
+                f"{free[name].lower:g} to {free[name].upper:g}."
+            )
+        held[name] = float(position)
+    return joints, held
 
 
 def reduce_tree(

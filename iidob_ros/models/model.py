@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 from iidob_ros.core.barrier import Barrier
-from iidob_ros.core.safety_filter import InputLimits
+from iidob_ros.core.limits import InputLimits
 from iidob_ros.core.system import System, Vector
 from iidob_ros.models.arm import Arm
+from iidob_ros.models.workspace import Workspace
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +20,7 @@ class Model:
     limits: InputLimits
     start: Vector
     arm: Arm | None = None
+    workspace: Workspace | None = None
 
     @property
     def barrier_names(self) -> tuple[str, ...]:

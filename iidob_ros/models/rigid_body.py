@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from iidob_ros.core.errors import ModelError
 from iidob_ros.core.system import Vector, spread
-from iidob_ros.models.bodies import BASE, Inertia, constant, reduce_tree, regroup
+from iidob_ros.models.bodies import BASE, Inertia, choose_joints, constant, reduce_tree, regroup
 from iidob_ros.models.recursions import Placement, bias_forces, mass_matrix
 from iidob_ros.models.robot import Pose, Robot
 
@@ -64,7 +64,7 @@ class RigidBody:
     ) -> None:
         self.robot = robot
         self.root = robot.root
-        self.joints, self.locked = _choose_joints(robot, joints, locked or {})
+        self.joints, self.locked = choose_joints(robot, joints, locked or {})
         chosen = [robot.joints[name] for name in self.joints]
         self.lower = np.array([joint.lower for joint in chosen])
         self.upper = np.array([joint.upper for joint in chosen])
@@ -154,6 +154,12 @@ class RigidBody:
             result[:, body.coordinate] += body.multiplier * ca.vertcat(*parts)
         return result
 
+    def reach(self, link: str) -> float:
+        """The length of the links from the first joint to ``link``; 1 m if they have none."""
+        steps = [self._bodies[index].pose for index in self._path(link)[:-1]]
+        length = sum(np.linalg.norm(pose.position) for pose in [*steps, self.mounts[link].pose])
+        return float(length) if length > 1e-3 else 1.0
+
     def _path(self, link: str) -> list[int]:
         """The bodies from that of ``link`` to the base."""
         path, index = [], self.mounts[self.robot.link(link).name].body
@@ -223,30 +229,3 @@ def three_numbers(label: str, value: ArrayLike) -> Vector:
     if numbers.size != 3 or not np.isfinite(numbers).all():
         raise ModelError(f"{label} must be three finite numbers, not {numbers.tolist()}.")
     return numbers
-
-
-def _choose_joints(
-    robot: Robot, names: Sequence[str] | None, locked: Mapping[str, float]
-) -> tuple[tuple[str, ...], dict[str, float]]:
-    free = {name: joint for name, joint in robot.joints.items() if joint.independent}
-    joints = tuple([name for name in free if name not in locked] if names is None else names)
-    named = [*joints, *locked]
-    for name in named:
-        joint = robot.joint(name)
-        if joint.mimic:
-            raise ModelError(f"Joint '{name}' mimics '{joint.mimic.joint}'. Name that one instead.")
-        if not joint.movable:
-            raise ModelError(f"Joint '{name}' is fixed in the URDF. Leave it out.")
-        if named.count(name) > 1:
-            raise ModelError(f"Joint '{name}' is named twice among the moving and locked joints.")
-    if not joints:
-        raise ModelError(f"Robot '{robot.name}' has no joint that moves.")
-    held = {n: min(max(0.0, j.lower), j.upper) for n, j in free.items() if n not in joints}
-    for name, position in locked.items():
-        if not (np.isfinite(position) and free[name].lower <= position <= free[name].upper):
-            raise ModelError(
-                f"Joint '{name}' is locked at {position:g}, outside its limits "
-                f"{free[name].lower:g} to {free[name].upper:g}."
-            )
-        held[name] = float(position)
-    return joints, held

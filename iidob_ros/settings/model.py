@@ -4,22 +4,26 @@ import numpy as np
 
 from iidob_ros.core.barrier import Barrier
 from iidob_ros.core.errors import SettingsError
-from iidob_ros.core.safety_filter import InputLimits
+from iidob_ros.core.limits import InputLimits
 from iidob_ros.core.system import System, Vector
 from iidob_ros.models.arm import Arm
+from iidob_ros.models.bodies import choose_joints
 from iidob_ros.models.model import Model
 from iidob_ros.models.planar import planar_system
 from iidob_ros.models.rigid_body import Payload, RigidBody
 from iidob_ros.models.robot import Robot
 from iidob_ros.models.state_limits import state_limits
 from iidob_ros.models.urdf import load_urdf, parse_urdf
+from iidob_ros.models.workspace import Workspace
 from iidob_ros.settings.factory import call_factory
 from iidob_ros.settings.values import Settings
+from iidob_ros.settings.workspace import build_shapes
 
 _ARM_ONLY = (
     "model.",
     "limits.velocity",
     "barriers.",
+    "spheres.",
     "disturbance.link",
     "disturbance.wrench",
     "disturbance.torque",
@@ -52,9 +56,7 @@ def build_body(settings: Settings, robot: Robot, *, true: bool = False) -> Rigid
     mass = settings["model.payload.mass"] + true * settings["plant.payload_mass"]
     payload = None
     if mass:
-        link = settings["model.payload.link"] or _link(
-            settings, RigidBody(robot, joints, locked=locked)
-        )
+        link = settings["model.payload.link"] or _link(settings, robot)
         payload = Payload(link, mass, settings["model.payload.centre"])
     return RigidBody(
         robot,
@@ -105,20 +107,22 @@ def _arm_model(settings: Settings) -> Model:
     upper = np.concatenate([settings.vector("limits.upper", n, body.upper), speed])
     wrench = settings.vector("disturbance.wrench", 6, 0.0)
     torque = settings.vector("disturbance.torque", n, float(settings["disturbance.wrench"] is None))
-    arm = Arm(body, _link(settings, body), wrench, torque, lower[:n], upper[:n])
+    arm = Arm(body, _link(settings, body.robot), wrench, torque, lower[:n], upper[:n])
     if len(settings["start"] or ()) == 2 * n:
         start = settings.vector("start", 2 * n)
     else:
         start = np.append(
             settings.vector("start", n, _default_start(lower, upper)[:n]), np.zeros(n)
         )
-    barriers = tuple(state_limits(arm.system, lower, upper, arm.units))
+    workspace = Workspace(arm, build_shapes(settings, body.robot))
+    barriers = (*state_limits(arm.system, lower, upper, arm.units), *workspace.barriers)
     limits = _input_limits(settings, body.effort_limit)
-    return Model(arm.system, barriers, lower, upper, limits, start, arm)
+    return Model(arm.system, barriers, lower, upper, limits, start, arm, workspace)
 
 
-def _link(settings: Settings, body: RigidBody) -> str:
-    return settings["disturbance.link"] or body.robot.joints[body.joints[-1]].child
+def _link(settings: Settings, robot: Robot) -> str:
+    joints, _ = choose_joints(robot, settings["model.joints"], settings.under("model.locked"))
+    return settings["disturbance.link"] or robot.joints[joints[-1]].child
 
 
 def _input_limits(settings: Settings, effort: Vector) -> InputLimits:

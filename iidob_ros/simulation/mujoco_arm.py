@@ -85,9 +85,18 @@ class MujocoArm:
     def step(self, dt: float, torque: Vector, wrench: Vector | None = None) -> None:
         """One Runge-Kutta step. ``wrench`` is a force and a torque along the root's axes."""
         self.model.opt.timestep = dt
+        self._apply(torque, wrench)
+        self._mujoco.mj_step(self.model, self.data)
+
+    def acceleration(self, torque: Vector, wrench: Vector | None = None) -> Vector:
+        """q'' in the present state."""
+        self._apply(torque, wrench)
+        self._mujoco.mj_forward(self.model, self.data)
+        return self.data.qacc[self._slots]
+
+    def _apply(self, torque: Vector, wrench: Vector | None) -> None:
         self.data.qfrc_applied[self._slots] = torque
         self.data.xfrc_applied[self._handle] = 0.0 if wrench is None else wrench
-        self._mujoco.mj_step(self.model, self.data)
 
     def _set_joints(self, spec: Any, body: RigidBody) -> None:
         mujoco = self._mujoco

@@ -11,6 +11,8 @@ from iidob_ros.core.system import Vector, subroutine
 from iidob_ros.models.model import Model
 from iidob_ros.settings.model import build_body
 from iidob_ros.settings.values import Settings
+from iidob_ros.simulation.mujoco_arm import MujocoArm
+from iidob_ros.simulation.mujoco_plant import MujocoPlant
 
 #: Integration steps a sample. The barriers are checked after each.
 SUBSTEPS = 4
@@ -61,7 +63,10 @@ def build_plant(settings: Settings, model: Model) -> Plant:
     """The plant that ``plant.type`` names, with the settings' model error."""
     system, arm, kind = model.system, model.arm, settings["plant.type"]
     if kind == "mujoco":
-        raise SettingsError("plant.type mujoco needs a URDF arm.")
+        if arm is None:
+            raise SettingsError("plant.type mujoco needs a URDF arm.")
+        body = build_body(settings, arm.body.robot, true=True)
+        return MujocoPlant(MujocoArm(body, arm.link), SUBSTEPS)
     if arm is None:
         push = ca.SX.sym("w", system.disturbance_size)
         rate = system.dynamics + system.disturbance_matrix @ push

@@ -1,9 +1,9 @@
 """Every parameter, declared once."""
 
-from iidob_ros.settings.declarations import method, robot, simulation
+from iidob_ros.settings.declarations import method, robot, simulation, workspace
 
 PARAMETERS = {
     parameter.name: parameter
-    for module in (robot, method, simulation)
+    for module in (robot, workspace, method, simulation)
     for parameter in module.PARAMETERS
 }

@@ -1,0 +1,174 @@
+"""A reference that follows joint targets and timed waypoints, as a JointTrajectory gives them."""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from iidob_ros.core.errors import SampleError, suggest
+from iidob_ros.core.system import Vector
+from iidob_ros.core.tracking import tracked_size
+from iidob_ros.models.model import Model
+from iidob_ros.simulation.reference import Reference
+
+# A move to a target peaks at half the speed limit or at _SPEED, and at _ACCELERATION.
+_SPEED = 1.0
+_ACCELERATION = 4.0
+_SHORTEST_MOVE = 0.1
+
+_POWERS = np.arange(6)
+_FACTORS = np.array([np.ones(6), _POWERS, _POWERS * (_POWERS - 1)])
+_EXPONENTS = np.maximum(_POWERS - np.arange(3)[:, None], 0)
+
+
+@dataclass(frozen=True)
+class Waypoint:
+    """Where to be ``time`` seconds into a trajectory. The last two may be empty."""
+
+    time: float
+    positions: Sequence[float]
+    velocities: Sequence[float] = ()
+    accelerations: Sequence[float] = ()
+
+
+class WaypointReference:
+    """Follows ``first`` until it is given a target or a trajectory, and then the latest of those.
+
+    Each starts from where the reference is, and ends at rest. Joints are matched by name, or by
+    order if no names are given. An endless joint takes the turn nearest to where it is. Targets
+    are not clipped: keeping the limits is the safety filter's job. Times are the estimate's.
+
+    A command that raises `SampleError` leaves the reference as it was.
+    """
+
+    def __init__(self, model: Model, first: Reference) -> None:
+        size = tracked_size(model.system)
+        self._names = model.system.state_names[:size]
+        self._first: Reference | None = first
+        self._speed, self._endless = np.full(size, _SPEED), np.zeros(size, dtype=bool)
+        if model.arm is not None:
+            self._speed = np.minimum(model.upper[size:] / 2, _SPEED)
+            unlimited = np.isinf(model.lower[:size]) & np.isinf(model.upper[:size])
+            self._endless = model.arm.body.continuous & unlimited
+        self._times: list[float] = []
+        self._knots: list[Vector] = []
+        self._piece: tuple[int, Vector] | None = None
+        self._goal: Vector | None = None
+
+    def at(self, time: float) -> Vector:
+        """Three rows: the target, its velocity and its acceleration."""
+        if self._first is not None:
+            return self._first.at(time)
+        index = bisect_right(self._times, time)
+        if index in (0, len(self._times)):
+            return np.outer([1, 0, 0], self._knots[max(index - 1, 0)][0])
+        start, length = self._times[index - 1], self._times[index] - self._times[index - 1]
+        scale = length ** np.arange(3.0)[:, None]
+        if self._piece is None or self._piece[0] != index:
+            self._piece = index, _polynomial(self._knots[index - 1], self._knots[index], scale)
+        return _basis((time - start) / length) @ self._piece[1] / scale
+
+    def go_to(self, time: float, names: Sequence[str], positions: Sequence[float]) -> None:
+        """Move to ``positions`` with the least jerk. Joints not named keep their destination."""
+        now, columns = self.at(time), self._columns(names)
+        goal = (now if self._first is not None else self._knots[-1])[0].copy()
+        goal[columns] = _numbers("The target's positions", positions, len(columns))
+        goal += self._turns(now[0] - goal)
+        if self._goal is not None and np.array_equal(goal, self._goal):
+            return
+        distance = np.abs(goal - now[0])
+        length = max(  # 1.875 and 5.77 are the peak speed and acceleration of a unit move.
+            (1.875 * distance / self._speed).max(),
+            np.sqrt(5.77 * distance.max() / _ACCELERATION),
+            1.5 * np.abs(now[1]).max() / _ACCELERATION,
+            _SHORTEST_MOVE,
+        )
+        self._replace([time, time + length], [now, np.outer([1, 0, 0], goal)])
+        self._goal = goal
+
+    def follow(
+        self,
+        time: float,
+        names: Sequence[str],
+        points: Sequence[Waypoint],
+        start: float | None = None,
+    ) -> None:
+        """From ``time`` on, follow ``points``, whose times count from ``start`` (or ``time``).
+
+        Between two points the path is a line, a cubic if both have velocities, or a quintic if
+        both have accelerations too. Joints not named stand still; no points at all mean stop.
+        """
+        now, columns = self.at(time), self._columns(names)
+        times = np.array([point.time for point in points]) + (time if start is None else start)
+        if not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
+            raise SampleError("The times of a trajectory's points must be finite, and must rise.")
+        if points and times[-1] < time and start is not None:
+            raise SampleError(
+                f"The trajectory ended {time - times[-1]:.3g} s ago. Is its stamp on another clock?"
+            )
+        still = np.outer([1, 0, 0], now[0])
+        knots = [_knot(index, point, still, columns) for index, point in enumerate(points)]
+        turns = self._turns(now[0] - knots[0][0]) if knots else 0.0
+        for knot in knots:
+            knot[0] += turns
+        ahead = int(np.searchsorted(times, time, side="right"))
+        if ahead:  # It has begun: join it where it is now.
+            self._replace(times.tolist(), knots)
+        else:
+            origin = still.copy()
+            origin[1:, columns] = now[1:, columns]
+            self._replace([time, *times.tolist()], [origin, *knots])
+
+    def restart(self, positions: Vector) -> None:
+        """Call when the estimate's clock goes back to 0: a commanded motion stops there."""
+        if self._first is None:
+            self._replace([0.0], [np.array([positions[: len(self._names)]])])
+
+    def _replace(self, times: list[float], knots: list[Vector]) -> None:
+        self._times, self._knots = times, knots
+        self._first = self._piece = self._goal = None
+
+    def _turns(self, gap: Vector) -> Vector:
+        return self._endless * 2 * np.pi * np.round(gap / (2 * np.pi))
+
+    def _columns(self, names: Sequence[str]) -> list[int]:
+        for name in names:
+            if name not in self._names:
+                raise SampleError(f"There is no joint '{name}'. {suggest(name, self._names)}")
+        if len(set(names)) < len(names):
+            raise SampleError(f"A joint is named twice in {list(names)}.")
+        return [self._names.index(name) for name in names or self._names]
+
+
+def _knot(index: int, point: Waypoint, still: Vector, columns: list[int]) -> Vector:
+    """A row for each derivative that ``point`` gives."""
+    if len(point.accelerations) and not len(point.velocities):
+        raise SampleError(f"Point {index} has accelerations but no velocities.")
+    count = 1 + bool(len(point.velocities)) + bool(len(point.accelerations))
+    knot = still[:count].copy()
+    for row, field in zip(knot, ("positions", "velocities", "accelerations"), strict=False):
+        row[columns] = _numbers(
+            f"The {field} of point {index}", getattr(point, field), len(columns)
+        )
+    return knot
+
+
+def _numbers(label: str, values: Sequence[float], count: int) -> Vector:
+    numbers = np.array(values, dtype=float)
+    if numbers.shape != (count,) or not (np.abs(numbers) < 1e9).all():
+        raise SampleError(f"{label} must be {count} finite numbers, but are {numbers.tolist()}.")
+    return numbers
+
+
+def _basis(fraction: float) -> Vector:
+    """The powers 0 to 5 of ``fraction``, and their first two derivatives."""
+    return _FACTORS * fraction**_EXPONENTS
+
+
+def _polynomial(first: Vector, last: Vector, scale: Vector) -> Vector:
+    """The coefficients, on 0 to 1, that meet the derivatives which both knots give."""
+    count = min(len(first), len(last))
+    conditions = np.vstack([_basis(end)[:count, : 2 * count] for end in (0.0, 1.0)])
+    values = np.vstack([(knot[:count] * scale[:count]) for knot in (first, last)])
+    return np.pad(np.linalg.solve(conditions, values), ((0, 6 - 2 * count), (0, 0)))
