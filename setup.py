@@ -9,7 +9,7 @@ from setuptools import find_packages, setup
 NAME = "iidob_ros"
 MANIFEST = ElementTree.parse("package.xml")
 NODES = ["plant", "estimator", "disturbance_filter", "nominal_controller", "safety_filter"]
-NODES += ["composed", "bridge", "recorder", "player", "markers"]
+NODES += ["composed", "bridge", "recorder", "player", "logger", "markers"]
 
 
 def ros_wheels(rclpy: str, interfaces: str) -> list[str]:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from builtin_interfaces.msg import Time
+from geometry_msgs.msg import WrenchStamped
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
@@ -33,6 +34,15 @@ def to_time(stamp: int) -> Time:
 def from_time(time: Time) -> int:
     """The stamp of a header, or a duration, in nanoseconds."""
     return time.sec * SECOND + time.nanosec
+
+
+def wrench_message(stamp: int, frame: str, wrench: Vector) -> WrenchStamped:
+    """The message for a force and a torque, along the axes of ``frame``."""
+    message = WrenchStamped()
+    message.header.stamp, message.header.frame_id = to_time(stamp), frame
+    force, torque = message.wrench.force, message.wrench.torque
+    force.x, force.y, force.z, torque.x, torque.y, torque.z = wrench.tolist()
+    return message
 
 
 class _Template:

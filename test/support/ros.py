@@ -1,8 +1,9 @@
-"""Real ROS processes for tests: on this machine only, in a domain of their own, with a time limit."""
+"""Real ROS processes for tests: on this machine only, in their own domain, with a time limit."""
 
 import contextlib
 import fcntl
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -15,11 +16,6 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
 TIME_LIMIT = 90.0
-
-
-def require_ros():
-    """Skip the calling module where ROS is absent."""
-    return pytest.importorskip("rclpy", reason="needs ROS: a sourced one, or the `ros` extra")
 
 
 @contextlib.contextmanager
@@ -96,8 +92,8 @@ class Program:
                 parent = (folder / "stat").read_text().rpartition(")")[2].split()[1]
                 words = (folder / "cmdline").read_text().split("\0")
                 if int(parent) == self.process.pid and "--ros-args" in words:
-                    name = words[words.index("--ros-args") - 1]
-                    found[name.replace("/", ".").rpartition(".")[2]] = int(folder.name)
+                    name = re.search(r"iidob_ros(?:\.nodes\.|/)(\w+) ", " ".join(words))
+                    found[name[1] if name else folder.name] = int(folder.name)
         return found
 
     def kill(self):

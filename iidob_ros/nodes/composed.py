@@ -1,0 +1,30 @@
+"""The nodes of the control loop in one process: those named as arguments, or else all five."""
+
+import sys
+
+from rclpy.utilities import remove_ros_args
+
+from iidob_ros.core.errors import suggest
+from iidob_ros.nodes.disturbance_filter import DisturbanceFilterNode
+from iidob_ros.nodes.estimator import Estimator
+from iidob_ros.nodes.nominal_controller import NominalController
+from iidob_ros.nodes.plant import Plant
+from iidob_ros.nodes.processes import BAD_INPUT, LOOP_NODES
+from iidob_ros.nodes.runtime import run_nodes
+from iidob_ros.nodes.safety_filter import SafetyFilterNode
+
+_KINDS = (Plant, Estimator, DisturbanceFilterNode, NominalController, SafetyFilterNode)
+
+
+def main() -> int:
+    kinds = dict(zip(LOOP_NODES, _KINDS, strict=True))
+    names = remove_ros_args()[1:] or LOOP_NODES
+    for name in names:
+        if name not in kinds:
+            print(f"iidob: error: No node '{name}' here. {suggest(name, kinds)}", file=sys.stderr)
+            return BAD_INPUT
+    return run_nodes(*(kinds[name] for name in dict.fromkeys(names)))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,167 @@
+"""The estimator node: joint states in, the disturbance estimate out."""
+
+import sys
+from collections.abc import Sequence
+
+import numpy as np
+from geometry_msgs.msg import WrenchStamped
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Bool, Float64MultiArray
+
+from iidob_ros.core.errors import SampleError
+from iidob_ros.core.estimate import Estimate
+from iidob_ros.core.intake import Intake
+from iidob_ros.core.kernel import load
+from iidob_ros.core.system import Vector
+from iidob_ros.models.wrench import WrenchEstimator
+from iidob_ros.nodes import topics
+from iidob_ros.nodes.base import IidobNode
+from iidob_ros.nodes.commands import CommandHistory, CommandReader
+from iidob_ros.nodes.packets import EstimatePacket
+from iidob_ros.nodes.processes import is_simulated
+from iidob_ros.nodes.runtime import Runtime, run_nodes
+from iidob_ros.nodes.wire import JointStateReader, JointStateWriter, wrench_message
+
+
+class Estimator(IidobNode):
+    input_topic = topics.JOINT_STATES
+
+    def __init__(self, runtime: Runtime) -> None:
+        super().__init__("estimator", runtime, gains="observer")
+        settings, system, arm = self.settings, self.model.system, self.model.arm
+        self._observer = self.stages.observer
+        self._wrench = None if arm is None else WrenchEstimator(arm)
+        load(self._observer.kernel, *([self._wrench.kernel] if self._wrench else []))
+        from_effort = settings["sensor.applied_input"] == "effort"
+        self._intake = Intake(
+            self.layout,
+            use_effort=from_effort,
+            estimate_velocity=settings["sensor.velocity"] == "estimated",
+            reset_gap=settings["sensor.reset_gap"],
+        )
+        self._reader, self._packet = JointStateReader(), EstimatePacket(system)
+        self._commands = CommandReader(system.input_names)
+        self._history = CommandHistory(self.stages.sampling)
+        self._waits_for_commands = self.lockstep and not from_effort
+        self._received = self._sent = self._waiting = b""
+        self._stamp: int | None = None
+        self._estimate: Estimate | None = None
+        self._rejected = self._beyond = 0
+
+        self._publish = self.create_publisher(
+            Float64MultiArray, topics.ESTIMATE, topics.RELIABLE
+        ).publish
+        self._torques = JointStateWriter(self.layout.positions)
+        self._torque_topic = self.inspection(JointState, topics.ESTIMATED_DISTURBANCE)
+        if arm is not None:
+            self._wrench_topic = self.inspection(WrenchStamped, topics.ESTIMATED_WRENCH)
+            self._ambiguous_topic = self.inspection(Bool, topics.WRENCH_AMBIGUOUS)
+        self.watch_arming()
+        if not from_effort:
+            source = topics.SAFE_COMMAND if is_simulated(settings) else topics.APPLIED_COMMAND
+            self.listen(JointState, source, self._on_command, topics.SENSOR)
+        quality = topics.RELIABLE if settings["bag.path"] else topics.SENSOR
+        self.listen(JointState, topics.JOINT_STATES, self._on_state, quality)
+
+    def _on_state(self, data: bytes) -> None:
+        if self.lockstep:
+            if data == self._received and self._sent:  # The plant asks again: something was lost.
+                self._publish(self._sent)
+                return
+            self._received = data
+            if self._waits_for_commands and self._history.newest != self._stamp:
+                self._waiting = data
+                return
+        self._step(data)
+
+    def _on_command(self, data: bytes) -> None:
+        try:
+            self._history.add(*self._commands.read(data)[:2])
+        except SampleError as error:
+            self.health.warn("command", f"An applied command was rejected. {error}")
+        if self._waiting and self._history.newest == self._stamp:
+            data, self._waiting = self._waiting, b""
+            self._step(data)
+
+    def _step(self, data: bytes) -> None:
+        joints = self._reader.unpack(data)
+        if (sample := self._intake.accept(*joints)) is None:
+            return
+        stamp, (dt, state, applied, restarted) = joints[0], sample
+        if restarted or self._stamp is None:
+            self.health.restart()
+        else:  # The same as dt, unless the observer refused the sample before.
+            dt = (stamp - self._stamp) * 1e-9
+        try:
+            given = self._last_command(state) if applied is None else applied
+            estimate = self._observer.step(dt, state, given)
+        except SampleError as error:
+            self.health.warn("observer", str(error), error=True)
+            return
+        self._sent = self._packet.pack(stamp, estimate.data)
+        self._publish(self._sent)
+        self._stamp, self._estimate = stamp, estimate
+        self.health.count(stamp)
+        if estimate.beyond_bounds:
+            self._lapse(estimate)
+        if self.inspected:
+            self._show(stamp, estimate)
+
+    def _last_command(self, state: Vector) -> Sequence[float]:
+        command = None if self._stamp is None else self._history.applied_from(self._stamp)
+        if command is not None:
+            return command
+        if not is_simulated(self.settings):
+            sentence = "No applied command is known yet; taking the input that holds the state."
+            self.health.warn("command", sentence)
+        held = self._estimate.state if self._estimate and self.lockstep else state
+        limit = np.asarray(self.model.limits.effort)
+        return np.clip(self.model.system.holding_input(held), -limit, limit).tolist()
+
+    def _lapse(self, estimate: Estimate) -> None:
+        self._beyond += 1
+        key = "bound" if estimate.size_ratio > 1 else "rate_bound"
+        sentence = f"The disturbance is beyond disturbance.{key}: the guarantee has lapsed."
+        self.health.warn("bounds", sentence)
+
+    def _show(self, stamp: int, estimate: Estimate) -> None:
+        wrench = self._wrench
+        if wrench is not None:
+            wrench.step(estimate)
+            if self._wrench_topic.wanted:
+                self._wrench_topic.publish(wrench_message(stamp, wrench.frame, wrench.wrench))
+            if self._ambiguous_topic.wanted:
+                self._ambiguous_topic.publish(Bool(data=wrench.ambiguous))
+        if self._torque_topic.wanted:
+            self._torques.effort[:] = wrench.torques if wrench else estimate.disturbance
+            self._torque_topic.publish(self._torques.pack(stamp))
+
+    def diagnose(self) -> dict[str, object]:
+        intake, estimate = self._intake, self._estimate
+        rejected = sum(intake.rejected.values())
+        if rejected > self._rejected or (intake.problem and not intake.accepted):
+            sentence = f"Joint states are being rejected. {intake.problem}"
+            self.health.warn("intake", sentence, error=not self.health.busy)
+        self._rejected = rejected
+        values: dict[str, object] = {
+            "rejected samples": rejected,
+            **{f"rejected: {cause.value}": count for cause, count in intake.rejected.items()},
+            "messages about other joints": intake.ignored,
+            "restarts": intake.restarts,
+            "samples beyond bounds": self._beyond,
+        }
+        if estimate is not None:
+            values |= {"size ratio": estimate.size_ratio, "rate ratio": estimate.rate_ratio}
+            if self._wrench is not None:
+                self._wrench.step(estimate)
+                values["wrench link"] = self._wrench.link
+                values["wrench ambiguous"] = self._wrench.ambiguous
+        return values
+
+
+def main() -> int:
+    return run_nodes(Estimator)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,69 @@
+"""The logger node: the run's log and its end, where no simulated plant keeps them."""
+
+import math
+import sys
+import time
+
+import numpy as np
+from std_msgs.msg import Float64MultiArray
+
+from iidob_ros.nodes import topics
+from iidob_ros.nodes.base import IidobNode
+from iidob_ros.nodes.logbook import Logbook
+from iidob_ros.nodes.packets import DecisionPacket
+from iidob_ros.nodes.runtime import Runtime, run_nodes
+from iidob_ros.simulation.loop import Step
+
+
+class Logger(IidobNode):
+    """Logs the measured state in place of the true one, and NaN for the true disturbance."""
+
+    def __init__(self, runtime: Runtime) -> None:
+        super().__init__("logger", runtime)
+        self._logbook, self._decision = Logbook(self), DecisionPacket(self.model)
+        self._unknown = np.full(self.model.system.state_size, math.nan)
+        self._offset = self._time = 0.0
+        self.listen(Float64MultiArray, topics.DECISION, self._on_decision, topics.RELIABLE)
+        runtime.alarm(runtime.stop).set(time.monotonic() + self._logbook.duration)
+
+    def _on_decision(self, data: bytes) -> None:
+        decision, estimate = self._decision, self._decision.estimate
+        if (content := decision.unpack(data, self.health)) is None:
+            return
+        stamp, decision.data[:] = content
+        if not self.health.samples:
+            self._offset = -estimate.time
+        elif estimate.time + self._offset <= self._time:  # The log's time runs on over a restart.
+            self._offset = self._time + 1 / self.settings["rate"] - estimate.time
+            self.health.restart()
+        self._time = estimate.time + self._offset
+        self._logbook.latencies.add(self.health.count(stamp))
+        self._logbook.add(
+            Step(
+                self._time,
+                estimate.state,
+                decision.command,
+                self._unknown,
+                decision.barriers,
+                decision.barriers,
+                estimate.disturbance,
+                estimate.error_bound,
+                decision.nominal,
+                decision.target,
+                decision.status,
+                estimate.beyond_bounds,
+                lost=False,
+            )
+        )
+
+    def close(self) -> int:
+        super().close()
+        return self._logbook.close(missed_samples=self.health.missed)
+
+
+def main() -> int:
+    return run_nodes(Logger)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

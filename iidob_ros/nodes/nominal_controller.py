@@ -1,0 +1,135 @@
+"""The nominal controller node: the estimate and a reference in, an unfiltered command out."""
+
+import math
+import sys
+from collections.abc import Callable, Sequence
+
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray
+from trajectory_msgs.msg import JointTrajectory
+
+from iidob_ros.core.errors import SampleError
+from iidob_ros.core.kernel import load
+from iidob_ros.core.tracking import tracked_size
+from iidob_ros.nodes import topics
+from iidob_ros.nodes.base import IidobNode
+from iidob_ros.nodes.commands import CommandReader
+from iidob_ros.nodes.packets import EstimatePacket
+from iidob_ros.nodes.runtime import Runtime, run_nodes
+from iidob_ros.nodes.wire import JointStateWriter, from_time
+from iidob_ros.simulation.reference import build_reference
+from iidob_ros.simulation.waypoints import Waypoint, WaypointReference
+
+
+class NominalController(IidobNode):
+    input_topic = topics.ESTIMATE
+
+    def __init__(self, runtime: Runtime) -> None:
+        super().__init__("nominal_controller", runtime, gains="controller")
+        settings, system = self.settings, self.model.system
+        self._controller = self.stages.controller
+        load(self._controller.kernel)
+        self._hardware = settings["plant.type"] == "hardware"
+        self._reference = WaypointReference(self.model, build_reference(settings, self.model))
+        initial = settings["reference.initial"] or ("hold" if self._hardware else "sine")
+        self._holds = initial == "hold"
+        if self._holds:
+            self._reference.follow(0.0, [], [])
+        self._packet, self._commands = EstimatePacket(system), CommandReader(system.input_names)
+        self._writer = JointStateWriter(system.input_names, position=True)
+        self._writer.position[:] = math.nan
+        self._target = self._writer.position[: tracked_size(system)]
+        self._received = self._sent = self._waiting = b""
+        self._stamp: int | None = None
+        self._safe_stamp: int | None = None
+        self._safe: Sequence[float] | None = None
+        self._time = 0.0
+
+        self._publish = self.create_publisher(
+            JointState, topics.NOMINAL_COMMAND, topics.RELIABLE
+        ).publish
+        self.watch_arming()
+        self.create_subscription(JointState, topics.REFERENCE, self._on_target, 10)
+        self.create_subscription(JointTrajectory, topics.JOINT_TRAJECTORY, self._on_trajectory, 10)
+        if self._controller.lead:  # Predicting over the delay needs the commands on their way.
+            self.listen(JointState, topics.SAFE_COMMAND, self._on_safe, topics.RELIABLE)
+        self.listen(Float64MultiArray, topics.ESTIMATE, self._on_estimate, topics.RELIABLE)
+
+    def _on_estimate(self, data: bytes) -> None:
+        if data == self._received:
+            self._publish(self._sent)
+        elif self.lockstep and self._controller.lead and self._safe_stamp != self._stamp:
+            self._waiting = data
+        else:
+            self._step(data)
+
+    def _on_safe(self, data: bytes) -> None:
+        try:
+            self._safe_stamp, self._safe, _ = self._commands.read(data)
+        except SampleError as error:
+            self.health.warn("command", f"A safe command was rejected. {error}")
+        if self._waiting and self._safe_stamp == self._stamp:
+            data, self._waiting = self._waiting, b""
+            self._step(data)
+
+    def _step(self, data: bytes) -> None:
+        if (content := self._packet.unpack(data, self.health)) is None:
+            return
+        controller, estimate = self._controller, self._packet.estimate
+        stamp, estimate.data[:] = content
+        time, first = estimate.time, self._stamp is None
+        restarted = self._holds if first else time <= self._time
+        if restarted or (self._hardware and not self.followed):
+            self._reference.restart(estimate.state)  # So that nothing leaps, as on arming.
+        if restarted:
+            self.health.restart()
+        if not self.followed:
+            controller.resynchronise()
+        elif self._safe is not None:
+            controller.note_sent(self._safe)
+        target = self._reference.at(time + controller.lead)
+        try:
+            self._writer.effort[:] = controller.step(estimate, target)
+        except SampleError as error:
+            self.health.warn("controller", str(error), error=True)
+            return
+        self._target[:] = (self._reference.at(time) if controller.lead else target)[0]
+        self._sent = self._writer.pack(stamp)
+        self._publish(self._sent)
+        self._received, self._stamp, self._time = data, stamp, time
+        self.health.count(stamp)
+
+    def _on_target(self, message: JointState) -> None:
+        self._steer(lambda now: self._reference.go_to(now, message.name, message.position))
+
+    def _on_trajectory(self, message: JointTrajectory) -> None:
+        points = [
+            Waypoint(
+                from_time(p.time_from_start) * 1e-9, p.positions, p.velocities, p.accelerations
+            )
+            for p in message.points
+        ]
+        stamp, start = from_time(message.header.stamp), None
+        if stamp and self._stamp is not None:
+            # In lockstep the samples' stamps fall behind the clock that the sender read.
+            origin = self.health.now() if self.lockstep else self._stamp
+            start = self._time + (stamp - origin) * 1e-9
+        self._steer(lambda now: self._reference.follow(now, message.joint_names, points, start))
+
+    def _steer(self, change: Callable[[float], None]) -> None:
+        try:
+            if self._hardware and not self.followed:
+                raise SampleError("The bridge is disarmed. Arm it first.")
+            if self._holds and self._stamp is None:
+                raise SampleError("There is no state yet to start from.")
+            change(self._time + self._controller.lead)
+        except SampleError as error:
+            self.health.warn("reference", f"A target or trajectory was rejected. {error}")
+
+
+def main() -> int:
+    return run_nodes(NominalController)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

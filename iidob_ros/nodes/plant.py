@@ -1,0 +1,208 @@
+"""The simulated plant node. It sets the rate, and keeps the run's log."""
+
+import math
+import sys
+import time
+
+import numpy as np
+from geometry_msgs.msg import Wrench, WrenchStamped
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray
+
+from iidob_ros.core.errors import DivergenceError, SampleError, SettingsError
+from iidob_ros.core.kernel import load
+from iidob_ros.core.system import Vector
+from iidob_ros.nodes import topics
+from iidob_ros.nodes.base import IidobNode
+from iidob_ros.nodes.commands import CommandReader
+from iidob_ros.nodes.logbook import Logbook
+from iidob_ros.nodes.obstacles import Obstacles
+from iidob_ros.nodes.packets import DecisionPacket
+from iidob_ros.nodes.processes import CROSSED, is_simulated
+from iidob_ros.nodes.readiness import when_ready
+from iidob_ros.nodes.runtime import Runtime, run_nodes
+from iidob_ros.nodes.wire import JointStateWriter, wrench_message
+from iidob_ros.simulation.loop import Step
+from iidob_ros.simulation.simulator import Simulator
+
+_ASK_AGAIN = 0.1
+
+
+class Plant(IidobNode):
+    """Publishes a sample, takes its command, and steps.
+
+    In lockstep it steps once the command is there, and repeats the sample until it is. On the wall
+    clock it steps when the next sample is due; without the command, the sample counts as late.
+    """
+
+    def __init__(self, runtime: Runtime) -> None:
+        super().__init__("plant", runtime)
+        settings, model = self.settings, self.model
+        if not is_simulated(settings):
+            raise SettingsError(
+                f"plant.type is {settings['plant.type']}: there is nothing to simulate."
+            )
+        self._simulator = simulator = Simulator(settings, model)
+        load(*simulator.kernels)
+        simulator.start()
+        self._logbook = Logbook(self)
+        self._period = 1 / settings["rate"]
+        self._pace = self._period / (settings["run.speed"] if self.lockstep else 1)
+        self._last_index = np.round(self._logbook.duration * settings["rate"])
+        self._state = JointStateWriter(
+            self.layout.names, position=True, velocity=self.layout.has_velocity
+        )
+        self._commands, self._decision = CommandReader(self.layout.inputs), DecisionPacket(model)
+        self._decision.target[:] = math.nan
+        self._command: Vector | None = None
+        self._answered = self._decided = False
+        self._epoch = self._stamp = self._late = self._repeats = self._reported_late = 0
+        self._began = self._asked = 0.0
+        self._sent = b""
+        self._ending: str | None = "Interrupted."
+
+        self._publish = self.create_publisher(
+            JointState, topics.JOINT_STATES, topics.RELIABLE
+        ).publish
+        if model.arm is not None:
+            self._wrench_topic = self.inspection(WrenchStamped, topics.TRUE_WRENCH)
+        self._obstacles = Obstacles(self, simulator.truth.values.set)
+        self.create_subscription(Wrench, topics.PUSH, self._on_push, 10)
+        self.listen(JointState, topics.SAFE_COMMAND, self._on_command, topics.RELIABLE)
+        self.listen(Float64MultiArray, topics.DECISION, self._on_decision, topics.RELIABLE)
+        self._next, self._again = runtime.alarm(self._step), runtime.alarm(self._ask_again)
+        when_ready(self, self._begin)
+
+    def _begin(self) -> None:
+        self._began, self._epoch = time.monotonic(), self.health.now()
+        self._offer()
+
+    def _offer(self) -> None:
+        """Publish the simulator's sample, and arrange for the step after it."""
+        simulator, state, now = self._simulator, self._state, time.monotonic()
+        self._stamp = stamp = self._epoch + simulator.stamp
+        self._obstacles.advance(stamp, simulator.time)
+        self._answered = self._decided = False
+        due = self._due()
+        if simulator.measured is None or not self.lockstep:
+            self._next.set(due)
+        else:
+            self._again.set(now + _ASK_AGAIN)
+        if simulator.measured is None or (now > due and not self.lockstep):
+            return  # Lost, or so overdue that a newer sample follows at once.
+        fields = self.layout.fields(simulator.measured, simulator.applied)
+        state.position[:], state.velocity[:], state.effort[:] = fields
+        self._sent, self._asked = state.pack(stamp), now
+        self._publish(self._sent)
+        self.health.count(stamp)
+        if self.inspected and self.model.arm is not None:
+            frame = self.model.arm.body.root
+            self._wrench_topic.publish(wrench_message(stamp, frame, simulator.pushed[:6]))
+
+    def _due(self) -> float:
+        return self._began + (self._simulator.index + 1) * self._pace
+
+    def _on_command(self, data: bytes) -> None:
+        try:
+            stamp, command, _ = self._commands.read(data)
+        except SampleError as error:
+            self.health.warn("command", f"A safe command was rejected. {error}", error=True)
+            return
+        if not self.lockstep:
+            self._logbook.latencies.add((self.health.now() - stamp) * 1e-9)
+        elif stamp != self._stamp or self._answered:
+            return
+        elif self._simulator.index:
+            self._logbook.latencies.add(time.monotonic() - self._asked)
+        self._command, self._answered = np.array(command), stamp == self._stamp
+        self._step_if_complete()
+
+    def _on_decision(self, data: bytes) -> None:
+        content = self._decision.unpack(data, self.health)
+        if content is not None and (content[0] == self._stamp or not self.lockstep):
+            self._decision.data[:], self._decided = content[1], True
+            self._step_if_complete()
+
+    def _step_if_complete(self) -> None:
+        if self.lockstep and self._answered and self._decided:
+            if not self._simulator.index:
+                self._began = time.monotonic()
+            self._again.set(math.inf)
+            self._next.set(self._due())
+
+    def _ask_again(self) -> None:
+        now, limit = time.monotonic(), self.settings["run.timeout"]
+        if now - self._asked > limit:
+            self._end(f"No command came for {limit:g} s at t = {self._simulator.time:g} s.")
+            return
+        self._repeats += 1
+        self._publish(self._sent)
+        self._again.set(now + _ASK_AGAIN)
+
+    def _step(self) -> None:
+        simulator, truth, decision = self._simulator, self._simulator.truth, self._decision
+        simulator.apply(self._command)
+        self._command, estimate = None, decision.estimate
+        self._late += simulator.measured is not None and not self._answered
+        self._logbook.add(
+            Step(
+                simulator.time,
+                simulator.state,
+                simulator.applied,
+                truth.disturbance,
+                truth.barriers,
+                truth.least,
+                estimate.disturbance,
+                estimate.error_bound,
+                decision.nominal,
+                decision.target,
+                decision.status,
+                estimate.beyond_bounds,
+                not self._answered,
+            )
+        )
+        if simulator.index >= self._last_index:
+            self._end(None)
+            return
+        try:
+            simulator.advance()
+        except DivergenceError as error:
+            self._end(str(error))
+            return
+        self._offer()
+
+    def _on_push(self, message: Wrench) -> None:
+        force, torque = message.force, message.torque
+        values = [force.x, force.y, force.z, torque.x, torque.y, torque.z]
+        if np.isfinite(values).all():
+            push = self._simulator.extra_push[:6]
+            push[:] = values[: len(push)]
+        else:
+            self.health.warn("push", f"A push was rejected: it is not finite: {values}.")
+
+    def _end(self, failure: str | None) -> None:
+        self._ending = failure
+        self.runtime.stop(CROSSED if failure else 0)
+
+    def diagnose(self) -> dict[str, object]:
+        if late := self._late - self._reported_late:
+            self.health.warn("late", f"{late} samples got no command in time, {self._late} in all.")
+        self._reported_late = self._late
+        return {
+            "simulated time (s)": self._simulator.time,
+            "late samples": self._late,
+            "repeated samples": self._repeats,
+        }
+
+    def close(self) -> int:
+        super().close()
+        ending = {"stopped": self._ending} if self._ending else {}
+        return self._logbook.close(late_samples=self._late, **ending)
+
+
+def main() -> int:
+    return run_nodes(Plant)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

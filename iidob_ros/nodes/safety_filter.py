@@ -1,0 +1,174 @@
+"""The safety filter node: the filtered estimate and a nominal command in, a safe command out."""
+
+import math
+import sys
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64, Float64MultiArray
+
+from iidob_ros.core.decision import Decision, Status
+from iidob_ros.core.errors import SampleError
+from iidob_ros.core.kernel import load
+from iidob_ros.core.sampling import Sampling
+from iidob_ros.core.system import Vector
+from iidob_ros.nodes import topics
+from iidob_ros.nodes.base import IidobNode
+from iidob_ros.nodes.nominal_sources import SOURCES
+from iidob_ros.nodes.obstacles import Obstacles
+from iidob_ros.nodes.packets import DecisionPacket, EstimatePacket
+from iidob_ros.nodes.processes import is_simulated, nominal_source
+from iidob_ros.nodes.runtime import Runtime, run_nodes
+from iidob_ros.nodes.wire import JointStateWriter
+
+_NAMES_SHOWN = 10
+_USUAL = (Status.NOMINAL, Status.FILTERED)
+_TROUBLES = {
+    Status.INFEASIBLE: "No command within the input limits meets every barrier.",
+    Status.SOLVER_FAILED: "The solver failed, and the fallback solver took over.",
+}
+
+
+class SafetyFilterNode(IidobNode):
+    input_topic = topics.FILTERED_ESTIMATE
+
+    def __init__(self, runtime: Runtime) -> None:
+        super().__init__("safety_filter", runtime, gains="safety")
+        model = self.model
+        self._filter = self.stages.safety_filter
+        load(self._filter.kernel)
+        self._packet, self._record = EstimatePacket(model.system), DecisionPacket(model)
+        self._command = JointStateWriter(model.system.input_names)
+        self._barriers = JointStateWriter(model.barrier_names, position=True, effort=False)
+        self._allowed_age = self._latency_budget()
+        self._received = self._sent = b""
+        self._last: tuple[int, Sequence[float]] = (0, ())
+        self._decision: Decision | None = None
+        self._troubles: Counter[Status] = Counter()
+        self._late = 0
+
+        self._publish = self.create_publisher(
+            JointState, topics.SAFE_COMMAND, topics.RELIABLE
+        ).publish
+        self._decision_topic = self.inspection(Float64MultiArray, topics.DECISION)
+        self._barriers_topic = self.inspection(JointState, topics.BARRIERS)
+        self._least_topic = self.inspection(Float64, topics.LEAST_BARRIER)
+        self._intervention_topic = self.inspection(Float64, topics.INTERVENTION)
+        self.watch_arming()
+        self._obstacles = Obstacles(self, self._filter.set_values)
+        self._source = SOURCES[nominal_source(self.settings)](self, self._decide)
+        self.listen(Float64MultiArray, topics.FILTERED_ESTIMATE, self._on_estimate, topics.RELIABLE)
+
+    def _latency_budget(self) -> float:
+        """How old a sample may be when its command leaves, if the settings are to be true."""
+        sampling = self.stages.sampling
+        steps = sampling.delay_steps
+        if is_simulated(self.settings):  # On the wall clock it takes a command up to a period late.
+            steps += (not self.lockstep) - Sampling(
+                sampling.rate, self.settings["plant.delay"]
+            ).delay_steps
+        return steps * sampling.period + sampling.jitter
+
+    def _on_estimate(self, data: bytes) -> None:
+        if data == self._received:  # In lockstep, the plant asks again: something was lost.
+            if self._sent and self.lockstep:
+                self._publish(self._sent)
+                self._show_decision()
+            return
+        if (content := self._packet.unpack(data, self.health)) is not None:
+            self._received = data
+            try:
+                self._source.take(*content)
+            except SampleError as error:
+                self.health.warn("filter", str(error), error=True)
+
+    def _decide(
+        self,
+        stamp: int,
+        numbers: Vector,
+        nominal: Sequence[float] | Vector,
+        target: Sequence[float],
+    ) -> None:
+        estimate = self._packet.estimate
+        estimate.data[:] = numbers
+        self._obstacles.advance(stamp, estimate.time)
+        if not self.followed:
+            self._filter.resynchronise()
+        try:
+            decision = self._filter.step(estimate, nominal)
+        except SampleError as error:
+            self._sent, self._decision = b"", None
+            self.health.warn("filter", str(error), error=True)
+            return
+        self._command.effort[:] = decision.command
+        self._sent = self._command.pack(stamp)
+        self._publish(self._sent)
+
+        self._decision, self._last = decision, (stamp, target)
+        if not estimate.interval:
+            self.health.restart()
+        if (age := self.health.count(stamp)) > self._allowed_age:
+            self._lapse(age)
+        if decision.status not in _USUAL:
+            self._troubles[decision.status] += 1
+            infeasible = decision.status is Status.INFEASIBLE
+            self.health.warn("solver", _TROUBLES[decision.status], error=infeasible)
+        if min(decision.barriers.tolist()) < 0:
+            name = decision.names[int(decision.barriers.argmin())]
+            self.health.warn("outside", f"The state is beyond the barrier {name}.", error=True)
+        if self.inspected:
+            self._show(stamp, decision)
+
+    def _lapse(self, age: float) -> None:
+        self._late += 1
+        self.health.warn(
+            "latency",
+            f"A command came {(age - self._allowed_age) * 1e3:.3g} ms later than sensor.delay and "
+            "sensor.jitter allow: the guarantee has lapsed.",
+        )
+
+    def _show(self, stamp: int, decision: Decision) -> None:
+        self._show_decision()
+        if self._barriers_topic.wanted:
+            self._barriers.position[:] = decision.barriers
+            self._barriers_topic.publish(self._barriers.pack(stamp))
+        if self._least_topic.wanted:
+            self._least_topic.publish(Float64(data=float(decision.barriers.min())))
+        if self._intervention_topic.wanted:
+            self._intervention_topic.publish(Float64(data=decision.intervention))
+
+    def _show_decision(self) -> None:
+        if self._decision_topic.wanted and self._decision is not None:
+            (stamp, given), size = self._last, len(self._record.target)
+            target = np.array(given[:size]) if len(given) >= size else np.full(size, math.nan)
+            message = self._record.write(stamp, self._decision, self._packet.estimate, target)
+            self._decision_topic.publish(message)
+
+    def diagnose(self) -> dict[str, object]:
+        values: dict[str, object] = {
+            "commands followed": self.followed,
+            "late commands": self._late,
+            "infeasible samples": self._troubles[Status.INFEASIBLE],
+            "solver failures": self._troubles[Status.SOLVER_FAILED],
+        }
+        if (decision := self._decision) is not None:
+            active = decision.active
+            values |= {
+                "solver state": decision.status.value,
+                "active barriers": ", ".join(active[:_NAMES_SHOWN])
+                + ", ..." * (len(active) > _NAMES_SHOWN),
+                "least barrier": float(decision.barriers.min()),
+                "least barrier name": decision.names[int(decision.barriers.argmin())],
+                "intervention": decision.intervention,
+            }
+        return values | self._source.diagnose()
+
+
+def main() -> int:
+    return run_nodes(SafetyFilterNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,36 @@
+"""The names and qualities of service of the topics. All but ``DIAGNOSTICS`` are relative."""
+
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+JOINT_STATES = "joint_states"
+ESTIMATE = "estimate"
+FILTERED_ESTIMATE = "filtered_estimate"
+NOMINAL_COMMAND = "nominal_command"
+SAFE_COMMAND = "safe_command"
+DECISION = "decision"
+
+APPLIED_COMMAND = "applied_command"
+ARMED = "armed"
+RECORDING = "recording"
+
+REFERENCE = "reference"
+JOINT_TRAJECTORY = "joint_trajectory"
+OBSTACLES = "obstacles"
+PUSH = "push"
+
+TRUE_WRENCH = "true_wrench"
+ESTIMATED_DISTURBANCE = "estimated_disturbance"
+ESTIMATED_WRENCH = "estimated_wrench"
+WRENCH_AMBIGUOUS = "wrench_ambiguous"
+BARRIERS = "barriers"
+LEAST_BARRIER = "least_barrier"
+INTERVENTION = "intervention"
+DIAGNOSTICS = "/diagnostics"
+
+#: How many samples may queue. A node that was held up catches up without losing one.
+DEPTH = 256
+
+RELIABLE = QoSProfile(depth=DEPTH)
+#: A subscription of this kind connects to reliable and to best-effort publishers alike.
+SENSOR = QoSProfile(depth=DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)

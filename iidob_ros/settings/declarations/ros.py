@@ -1,0 +1,47 @@
+"""How the nodes run, and how they read a driver's joint states."""
+
+from iidob_ros.settings.parameter import Parameter as P
+
+# fmt: off
+PARAMETERS = (
+    P("sensor.velocity", "text", "measured",
+      "`estimated` differences the positions, for a driver without velocities. That lags by half "
+      "a period and amplifies noise: allow for both in `sensor.velocity_noise`.",
+      choices=("measured", "estimated")),
+    P("sensor.applied_input", "text", "effort",
+      "What the motors are taken to have applied: the measured effort, or the last command sent. "
+      "Use `command` if the driver's effort is empty, NaN or a current.",
+      choices=("effort", "command")),
+    P("sensor.reset_gap", "float", 1.0,
+      "A jump of the stamps by more than this restarts the estimator.", "s", above=0, most=3600),
+    P("model.urdf_topic", "text", None,
+      "A latched topic, such as `robot_description`, from which the nodes take the URDF."),
+    P("nominal.source", "text", None,
+      "Whose command is filtered: the nominal controller node's, that of your own controller on "
+      "the same topic, or the applied input. Unset: `applied` with no plant, and else `builtin`.",
+      choices=("builtin", "topic", "applied")),
+    P("nominal.timeout", "float", 0.1, "For `topic`: how long a command stays valid.", "s",
+      above=0, most=3600),
+    P("reference.initial", "text", None,
+      "What the nominal controller node does until it is sent a target: follow the sine, or hold "
+      "still. Unset: `hold` on hardware, and else `sine`.", choices=("sine", "hold")),
+    P("run.clock", "text", "lockstep",
+      "Whether a simulated plant waits for each command, or keeps to the wall clock.",
+      choices=("lockstep", "wall")),
+    P("run.speed", "float", 1.0, "In lockstep, the most simulated seconds for each real one.",
+      above=0, infinite=True),
+    P("run.timeout", "float", 20.0,
+      "In lockstep, how long the plant waits for one command before it ends the run.", "s",
+      above=0, infinite=True),
+    P("run.duration", "float", None,
+      "When the run ends. Unset: at `duration` with a simulated plant, and else never.", "s",
+      above=0, infinite=True),
+    P("run.out", "path", None, "The folder for the run's table, summary and plot."),
+    P("run.composed", "bool", False, "Whether the nodes of the control loop share one process."),
+    P("run.nodes", "texts", None,
+      "The nodes to start on this host. Unset: all that the run needs."),
+    P("run.markers", "bool", False, "Whether to publish markers for RViz."),
+    P("record.folder", "path", None, "Where to record all topics. Unset: no recording."),
+    P("bag.path", "path", None, "A bag to play in place of a plant. The run ends with it."),
+)
+# fmt: on
