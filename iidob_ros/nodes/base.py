@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable
 from functools import cached_property
-from itertools import compress
 from typing import Any
 
 from rcl_interfaces.msg import SetParametersResult
@@ -19,6 +18,7 @@ from iidob_ros.nodes import health, parameters, topics
 from iidob_ros.nodes.processes import is_lockstep, is_simulated
 from iidob_ros.nodes.runtime import Runtime
 from iidob_ros.settings.declarations import PARAMETERS
+from iidob_ros.settings.intake import message_layout
 from iidob_ros.settings.model import build_model
 from iidob_ros.settings.stages import Stages
 
@@ -76,12 +76,7 @@ class IidobNode(Node):
     @cached_property
     def layout(self) -> Layout:
         """How the model's state and input travel in a JointState."""
-        system, arm = self.model.system, self.model.arm
-        if arm is None:
-            return Layout(system.state_names, system.input_names, has_velocity=False)
-        return Layout(
-            arm.joints, arm.joints, True, tuple(compress(arm.joints, arm.body.continuous))
-        )
+        return message_layout(self.model)
 
     def listen(
         self, kind: type, topic: str, callback: Callable[[bytes], None], qos: QoSProfile

@@ -14,16 +14,16 @@ from iidob_ros.nodes.runtime import run_nodes
 from iidob_ros.nodes.safety_filter import SafetyFilterNode
 
 _KINDS = (Plant, Estimator, DisturbanceFilterNode, NominalController, SafetyFilterNode)
+NODES = dict(zip(LOOP_NODES, _KINDS, strict=True))
 
 
 def main() -> int:
-    kinds = dict(zip(LOOP_NODES, _KINDS, strict=True))
     names = remove_ros_args()[1:] or LOOP_NODES
     for name in names:
-        if name not in kinds:
-            print(f"iidob: error: No node '{name}' here. {suggest(name, kinds)}", file=sys.stderr)
+        if name not in NODES:
+            print(f"iidob: error: No node '{name}' here. {suggest(name, NODES)}", file=sys.stderr)
             return BAD_INPUT
-    return run_nodes(*(kinds[name] for name in dict.fromkeys(names)))
+    return run_nodes(*(NODES[name] for name in dict.fromkeys(names)))
 
 
 if __name__ == "__main__":

@@ -8,19 +8,20 @@ from geometry_msgs.msg import WrenchStamped
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Bool, Float64MultiArray
 
+from iidob_ros.core.command_history import CommandHistory
 from iidob_ros.core.errors import SampleError
 from iidob_ros.core.estimate import Estimate
-from iidob_ros.core.intake import Intake
 from iidob_ros.core.kernel import load
 from iidob_ros.core.system import Vector
 from iidob_ros.models.wrench import WrenchEstimator
 from iidob_ros.nodes import topics
 from iidob_ros.nodes.base import IidobNode
-from iidob_ros.nodes.commands import CommandHistory, CommandReader
+from iidob_ros.nodes.commands import CommandReader
 from iidob_ros.nodes.packets import EstimatePacket
 from iidob_ros.nodes.processes import is_simulated
 from iidob_ros.nodes.runtime import Runtime, run_nodes
 from iidob_ros.nodes.wire import JointStateReader, JointStateWriter, wrench_message
+from iidob_ros.settings.intake import build_intake
 
 
 class Estimator(IidobNode):
@@ -33,12 +34,7 @@ class Estimator(IidobNode):
         self._wrench = None if arm is None else WrenchEstimator(arm)
         load(self._observer.kernel, *([self._wrench.kernel] if self._wrench else []))
         from_effort = settings["sensor.applied_input"] == "effort"
-        self._intake = Intake(
-            self.layout,
-            use_effort=from_effort,
-            estimate_velocity=settings["sensor.velocity"] == "estimated",
-            reset_gap=settings["sensor.reset_gap"],
-        )
+        self._intake = build_intake(settings, self.model)
         self._reader, self._packet = JointStateReader(), EstimatePacket(system)
         self._commands = CommandReader(system.input_names)
         self._history = CommandHistory(self.stages.sampling)
@@ -46,6 +42,7 @@ class Estimator(IidobNode):
         self._received = self._sent = self._waiting = b""
         self._stamp: int | None = None
         self._estimate: Estimate | None = None
+        self._holding: list[float] = []
         self._rejected = self._beyond = 0
 
         self._publish = self.create_publisher(
@@ -87,13 +84,14 @@ class Estimator(IidobNode):
         joints = self._reader.unpack(data)
         if (sample := self._intake.accept(*joints)) is None:
             return
-        stamp, (dt, state, applied, restarted) = joints[0], sample
-        if restarted or self._stamp is None:
+        stamp, (_, state, applied, restarted) = joints[0], sample
+        if restarted:
+            self._stamp = None
             self.health.restart()
-        else:  # The same as dt, unless the observer refused the sample before.
-            dt = (stamp - self._stamp) * 1e-9
+        # The sample's own dt, unless the observer refused the one before.
+        dt = 0.0 if self._stamp is None else (stamp - self._stamp) * 1e-9
         try:
-            given = self._last_command(state) if applied is None else applied
+            given = self._last_command(stamp, state) if applied is None else applied
             estimate = self._observer.step(dt, state, given)
         except SampleError as error:
             self.health.warn("observer", str(error), error=True)
@@ -107,16 +105,18 @@ class Estimator(IidobNode):
         if self.inspected:
             self._show(stamp, estimate)
 
-    def _last_command(self, state: Vector) -> Sequence[float]:
-        command = None if self._stamp is None else self._history.applied_from(self._stamp)
+    def _last_command(self, stamp: int, state: Vector) -> Sequence[float]:
+        command = self._history.applied_from(stamp if self._stamp is None else self._stamp)
         if command is not None:
             return command
         if not is_simulated(self.settings):
             sentence = "No applied command is known yet; taking the input that holds the state."
             self.health.warn("command", sentence)
-        held = self._estimate.state if self._estimate and self.lockstep else state
+        elif self._holding:  # A simulated plant keeps its first input until a command arrives.
+            return self._holding
         limit = np.asarray(self.model.limits.effort)
-        return np.clip(self.model.system.holding_input(held), -limit, limit).tolist()
+        self._holding = np.clip(self.model.system.holding_input(state), -limit, limit).tolist()
+        return self._holding
 
     def _lapse(self, estimate: Estimate) -> None:
         self._beyond += 1

@@ -13,13 +13,14 @@ from launch.actions import DeclareLaunchArgument, EmitEvent, LogInfo, OpaqueFunc
 from launch.events import matches_action
 from launch.events.process import ShutdownProcess
 from launch.launch_description import LaunchDescription
+from launch.logging import get_logger
 from launch_ros.actions import Node
 
 from iidob_ros.core.errors import SettingsError
 from iidob_ros.nodes.processes import CROSSED, Process, is_simulated, prepare, record_folder
 from iidob_ros.settings.files import dump_settings, load_settings, parse_override
 from iidob_ros.settings.model import build_model
-from iidob_ros.settings.proposal import propose
+from iidob_ros.settings.proposal import Proposal
 from iidob_ros.settings.shipped import config_folder
 from iidob_ros.settings.values import Settings, declaration
 
@@ -98,7 +99,10 @@ def _settings(given: dict[str, str]) -> Settings:
         settings = load_settings(given["config"])
         settings = settings.changed({"model.urdf": urdf} if urdf else {})
     elif urdf:
-        settings = Settings(propose(Path(urdf), given["tip"] or None).values)
+        proposal = Proposal(Path(urdf), given["tip"] or None)
+        settings = proposal.settings
+        for note in proposal.notes:
+            get_logger("iidob").warning(note)
     else:
         raise SettingsError("Give config:=FILE" + ", urdf:=FILE, or both" * ("urdf" in given) + ".")
     words = [f"{key}={given[name]}" for name, key in _PARAMETERS.items() if given[name]]

@@ -82,6 +82,11 @@ def list_processes(settings: Settings) -> list[Process]:
         raise SettingsError(
             f"A bag takes the plant's place, so the plant must be none, not {plant}."
         )
+    if is_lockstep(settings) and settings["sensor.velocity"] == "estimated":
+        raise SettingsError(
+            "An estimated velocity needs two samples, but lockstep waits for the first one's "
+            "command. Use the wall clock, or set sensor.velocity to 'measured'."
+        )
     wanted = {
         **dict.fromkeys(LOOP_NODES, True),
         "plant": simulated,
