@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 from support import oracle_cases as cases
 
 from iidob_ros.core.barrier import Barrier
-from iidob_ros.core.continuous import NominalLaw, safety_rows, tracking_law
+from iidob_ros.core.continuous import NominalLaw, SafetyRow, safety_rows, tracking_law
 from iidob_ros.core.continuous.qp import active_rows, project
 from iidob_ros.core.errors import ConditionError, ModelError
 from iidob_ros.core.gains import BarrierGains, ObserverGains, TrackingGains
@@ -151,9 +151,16 @@ def test_the_qp_agrees_with_a_general_solver(seed):
     np.testing.assert_allclose(v.full().ravel(), expected, atol=1e-5)
 
 
+@pytest.mark.parametrize(("closing_speed", "when"), [(0, "t = 0 "), (1, "t = 0.4 ")])
+def test_a_qp_without_an_answer_stops_the_run_and_says_when(closing_speed, when):
+    case = cases.tight()
+    room = closing_speed * (1.45 - case.system.time) - 1
+    rows = [SafetyRow((room,), room, ca.SX(sign)) for sign in (1, -1)]
+    with pytest.raises(ConditionError, match=when):
+        case.run(case.lowpass(), NominalLaw(ca.SX(1)), rows, times=np.linspace(0, 1, 11))
+
+
 def test_what_theorem_2_does_not_cover_is_refused():
-    with pytest.raises(ConditionError, match="admit none"):
-        active_rows(np.array([-1.0, -1.0]), np.array([[1.0], [-1.0]]))
     case = cases.coupled()
     with pytest.raises(ModelError, match="before the input"):
         rows_of(case, case.lowpass(), case.system.state[0])

@@ -39,13 +39,16 @@ class Case:
         )
 
 
+def papers_disturbance(t):
+    return 5 * ca.sin(t) + 2 * ca.cos(2 * t) + 4 * ca.sin(3 * t) + 3 * ca.cos(4 * t)
+
+
 def planar(observer_gains=None):
     """The paper's Example 1."""
     x = ca.SX.sym("x", 2)
     g = ca.diag(ca.vertcat(1, 1 + ca.sin(x[0]) ** 2))
     system = System(x, ca.vertcat(x[1], x[0] * x[1]), g, x)
-    t = system.time
-    w = 5 * ca.sin(t) + 2 * ca.cos(2 * t) + 4 * ca.sin(3 * t) + 3 * ca.cos(4 * t)
+    w = papers_disturbance(system.time)
     gains = observer_gains or ObserverGains(eta=1000, c=0.5)
     return Case(system, w, DisturbanceBounds(9.4, 26), [-0.5, -0.5], gains, FilterGains(50, 1))
 

@@ -11,7 +11,7 @@ from iidob_ros.core.continuous.observer import ContinuousFilter
 from iidob_ros.core.continuous.qp import active_rows, project
 from iidob_ros.core.continuous.safety import SafetyRow
 from iidob_ros.core.continuous.tracking import NominalLaw
-from iidob_ros.core.errors import ModelError
+from iidob_ros.core.errors import ConditionError, ModelError
 from iidob_ros.core.system import Vector, expression, spread
 
 
@@ -60,15 +60,15 @@ def integrate(
     if instants.ndim != 1 or instants.size < 2 or not (np.diff(instants) > 0).all():
         raise ModelError("The times must be two or more instants in rising order.")
     equation = _Equation(lowpass, nominal, rows, disturbance, literal)
-    start = equation.start(
-        instants[0],
-        spread("The initial state", initial_state, system.state_size),
-        spread("The initial input", initial_input, system.input_size),
-    )
+    state = spread("The initial state", initial_state, system.state_size)
+    applied = spread("The initial input", initial_input, system.input_size)
+    start = equation.start(instants[0], state, applied).full().ravel()
+    equation.rate(instants[0], start)
+    equation.require_feasible(instants[0])
     solution = solve_ivp(
         equation.rate,
         (instants[0], instants[-1]),
-        start.full().ravel(),
+        start,
         method="BDF",
         t_eval=instants,
         jac=equation.jacobian,
@@ -77,6 +77,7 @@ def integrate(
     )
     if not solution.success:
         reached = solution.t[-1] if len(solution.t) else instants[0]
+        equation.require_feasible(reached)
         raise ModelError(f"The continuous loop stopped after t = {reached:g}: {solution.message}")
     signals = equation.signals.map(instants.size)(instants, solution.y)
     x, u, d, d_hat, x_hat, r, d_f, h = (signal.full().T for signal in signals)
@@ -124,6 +125,7 @@ class _Equation:
         self._psi0 = ca.vertcat(ca.SX(0, 1), *(row.psi0 for row in rows))
         self._psi1 = ca.vertcat(ca.SX(0, v.numel()), *(row.psi1 for row in rows))
         self._rows = self._function(self._psi0 + self._psi1 @ self._nominal, self._psi1)
+        self._feasible = True
         self._pieces: dict[tuple[int, ...], tuple[ca.Function, ca.Function]] = {}
 
         h = ca.vertcat(ca.SX(0, 1), *(row.chain[0] for row in rows))
@@ -137,16 +139,30 @@ class _Equation:
         self.start = ca.Function("start", [t, x, u], [first])
 
     def rate(self, time: float, point: Vector) -> Vector:
-        return self._piece(time, point)[0](time, point).full().ravel()
+        active = self._active(time, point)
+        self._feasible = active is not None
+        if active is None:  # it may be only a trial point, so have the solver try a shorter step
+            return np.full(point.size, np.nan)
+        return self._piece(active)[0](time, point).full().ravel()
 
     def jacobian(self, time: float, point: Vector) -> Vector:
-        return self._piece(time, point)[1](time, point).full()
+        return self._piece(self._active(time, point) or ())[1](time, point).full()
 
-    def _piece(self, time: float, point: Vector) -> tuple[ca.Function, ca.Function]:
-        active: tuple[int, ...] = ()
-        if self._psi0.numel():
-            slack, psi1 = self._rows(time, point)
-            active = active_rows(slack.full().ravel(), psi1.full())
+    def require_feasible(self, time: float) -> None:
+        """Refuse to go on if the QP had no answer at the last point that `rate` was given."""
+        if not self._feasible:
+            raise ConditionError(
+                "Theorem 2 needs a v for which every psi_0 + psi_1 v >= 0, but after "
+                f"t = {time:g} there is none."
+            )
+
+    def _active(self, time: float, point: Vector) -> tuple[int, ...] | None:
+        if not self._psi0.numel():
+            return ()
+        slack, psi1 = self._rows(time, point)
+        return active_rows(slack.full().ravel(), psi1.full())
+
+    def _piece(self, active: tuple[int, ...]) -> tuple[ca.Function, ca.Function]:
         if active not in self._pieces:
             v, binding = self._nominal, list(active)
             if binding:

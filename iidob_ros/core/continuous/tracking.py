@@ -45,7 +45,8 @@ def tracking_law(
     adds q - q_d inside the bracket of u_d.
 
     With a ``surface_time`` epsilon, u_d passes the filter epsilon u_f' = u_d - u_f instead of being
-    differentiated, and v = -alpha_2 (u - u_f) + u_f' - g' e_x.
+    differentiated, and v = -alpha_2 (u - u_f) + u_f' - g' e_x. Prefer that for an arm under
+    barriers: at a high eta, |G_2|^2 makes the QP switch so sharply that the integrator stalls.
     """
     system, r, d_hat = observer.system, observer.scaling, observer.estimate
     t, x, u, n = system.time, system.state, system.input, system.state_size
