@@ -20,16 +20,20 @@ from iidob_ros.simulation.loop import Step
 
 FORMAT_VERSION = 1
 
-_BLOCK = 256
 _KEPT_ROWS = 20_000
 _FILES = ("trajectory.csv", "summary.json", "config.yaml", "plot.png")
 _STATUS_CODES = {status: float(code) for code, status in enumerate(STATUSES)}
 
 
 class RunLog:
-    """Takes a run's steps as they come. With no ``folder`` it only gathers the figures."""
+    """Takes a run's steps as they come. With no ``folder`` it only gathers the figures.
 
-    def __init__(self, settings: Settings, model: Model, folder: Path | None = None) -> None:
+    Rows are written ``block`` at a time: many for speed, or few for short pauses.
+    """
+
+    def __init__(
+        self, settings: Settings, model: Model, folder: Path | None = None, block: int = 256
+    ) -> None:
         system, self._model, self._folder = model.system, model, folder
         states, inputs, barriers = system.state_names, system.input_names, model.barrier_names
         named = {"x": states, "u": inputs, "d": states, "d_hat": states, "h": barriers}
@@ -38,7 +42,7 @@ class RunLog:
         flags = ("status", "beyond_bounds", "lost")
         sizes = {group: len(names) for group, names in named.items()}
         self._layout = Layout(t=1, **sizes, **dict.fromkeys(flags, 1))
-        self._block, self._filled = np.zeros((_BLOCK, self._layout.size)), 0
+        self._block, self._filled = np.zeros((block, self._layout.size)), 0
         self._kept: list[Vector] = []
         self._stride, self._rows = 1, 0
         self._metrics = Metrics(model)
@@ -68,7 +72,7 @@ class RunLog:
         )
         np.concatenate(parts, out=self._block[self._filled])
         self._filled += 1
-        if self._filled == _BLOCK:
+        if self._filled == len(self._block):
             self._flush()
 
     def columns(self) -> SimpleNamespace:

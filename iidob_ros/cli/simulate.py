@@ -8,6 +8,7 @@ from iidob_ros.analysis.metrics import describe
 from iidob_ros.analysis.run_log import RunLog
 from iidob_ros.cli import options
 from iidob_ros.core.errors import DivergenceError
+from iidob_ros.simulation.assumptions import broken_assumptions
 from iidob_ros.simulation.loop import Loop
 
 
@@ -24,6 +25,8 @@ def main(arguments: argparse.Namespace) -> int:
     settings = settings.changed({key: value for key, value in given.items() if value})
     duration = settings["duration"]
     loop = Loop(settings)
+    for sentence in broken_assumptions(loop.stages):
+        print(f"warning: no guarantee. {sentence}", file=sys.stderr)
     log = RunLog(settings, loop.model, arguments.out)
     ending, status = {}, 0
     try:

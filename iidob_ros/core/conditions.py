@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from iidob_ros.core.errors import ConditionError
 from iidob_ros.core.gains import BarrierGains, FilterGains, ObserverGains
 from iidob_ros.core.sampling import Sampling
+from iidob_ros.core.system import System, Vector
 
 
 @dataclass(frozen=True)
@@ -91,4 +92,15 @@ def hold_condition(gains: BarrierGains, degree: int, sampling: Sampling) -> Cond
         1 / (sampling.period + sampling.jitter),
         sum(gains.level(i) for i in range(degree)),
         "Lower the lambdas or raise the rate.",
+    )
+
+
+def stiffness_condition(system: System, sampling: Sampling, states: Vector) -> Condition:
+    """Every sampled margin takes it that f + g u changes little within one period."""
+    return Condition(
+        "Sampling",
+        "the rate > the model's fastest pole",
+        sampling.rate,
+        system.fastest_pole(states),
+        "Raise the rate; for an arm, set model.rotor_inertia, or lower its damping and friction.",
     )

@@ -5,6 +5,9 @@ import casadi as ca
 from iidob_ros.core.observer_gain import change_along
 from iidob_ros.core.system import System, subroutine
 
+#: Both bounds are first order in dt and in the noise; this factor is for the higher orders.
+HEADROOM = 1.05
+
 _TINY = 1e-100
 
 
@@ -12,21 +15,36 @@ def row_norms(matrix: ca.SX) -> ca.SX:
     return ca.densify(ca.sqrt(ca.sum2(matrix**2)))
 
 
-def rate_bound_function(system: System) -> ca.Function:
-    """(x, v, doubt, omega_0, omega_1) -> (L, p), where x' is within ``doubt`` of v.
+class DisturbanceGeometry:
+    """What the bounds on w say about each row of d = p(x) w, at measured states.
 
-    d' = p w' + (dp/dx x') w, so
-
-        L_i = omega_1 |p_i| + omega_0 |(dp/dx v)_i| + omega_0 sum_j |dp_i/dx_j| doubt_j
+    With S_ij = |dp_i/dx_j|, a state that is off by nu has |p_i| <= |p_i(measured)| + (S nu)_i.
     """
-    x, p, n = system.state, system.disturbance_matrix, system.state_size
-    velocity, doubt = ca.SX.sym("v", n), ca.SX.sym("doubt", n)
-    size, rate = ca.SX.sym("size"), ca.SX.sym("rate")
-    moving = row_norms(change_along(p, x, velocity))
-    for j in system.disturbed:
-        moving += row_norms(ca.jacobian(ca.vec(p), x[j]).reshape(p.shape)) * doubt[j]
-    bound = rate * row_norms(p) + size * moving
-    return subroutine("rate_bound", [x, velocity, doubt, size, rate], [bound, p])
+
+    def __init__(self, system: System, size: ca.SX, rate: ca.SX, noise: ca.SX) -> None:
+        x, p, n = system.state, system.disturbance_matrix, system.state_size
+        velocity = ca.SX.sym("v", n)
+        slopes = ca.SX(n, n)
+        for j in system.disturbed:
+            slopes[:, j] = ca.sqrt(ca.sum2(ca.jacobian(ca.vec(p), x[j]).reshape(p.shape) ** 2))
+        moving = row_norms(change_along(p, x, velocity))
+        self._at = subroutine("geometry", [x, velocity], [p, row_norms(p), moving, slopes])
+        self._size, self._rate, self._noise = size, rate, noise
+
+    def bounds(
+        self, state: ca.SX, velocity: ca.SX, doubt: ca.SX, dt: ca.SX
+    ) -> tuple[ca.SX, ca.SX, ca.SX]:
+        """p, a bound on |d|, and L, one on |d'| for ``dt``, if x' is ``velocity`` +- ``doubt``.
+
+        From d' = p w' + (dp/dx x') w,
+
+            L = omega_1 |p_i| + omega_0 |(dp/dx v)_i| + omega_0 S (doubt + L dt)
+        """
+        p, norms, moving, slopes = self._at(state, velocity)
+        norms = norms + slopes @ self._noise
+        rate = self._rate * norms + self._size * (moving + slopes @ doubt)
+        rate += self._size * slopes @ rate * dt
+        return p, HEADROOM * self._size * norms, HEADROOM * rate
 
 
 def model_spread(system: System, state: ca.SX, applied: ca.SX, noise: ca.SX) -> ca.SX:

@@ -153,12 +153,14 @@ class TrackedMargin(Margin):
 
         flow = system.flow(now.state, now.guess)
         spread = k.noise if self._noisy else ca.SX.zeros(system.state_size)
+        error = miss + rate * (now.delay + hold)
         if not now.delay.is_zero():
             slip = now.delay * (miss + rate * now.delay / 2) + now.timing_error
             knock_on = ca.fabs(system.flow(now.state + slip, now.guess) - flow)
             spread = spread + slip + now.delay / 2 * knock_on
+            error += knock_on
         return {
-            "error": miss + rate * (now.delay + hold),
+            "error": error,
             "spread": spread,
             "bend": (system.flow(now.state + hold * now.velocity, now.guess) - flow) / hold,
         }

@@ -85,15 +85,18 @@ class Observer:
         self.gains = gains
         self.kernel.inputs["constants"][:] = flatten(self._constants())
 
-    def settled_estimate(self, state: Vector) -> Estimate:
-        """The estimate after a long rest at ``state``, for checks. The observer is unchanged."""
+    def estimate_at(self, state: Vector, settled: bool) -> Estimate:
+        """The first estimate at ``state``, or that after a long rest, for checks.
+
+        The observer itself is unchanged.
+        """
         sample = {"x": state, "u": self.system.holding_input(state)}
         last = self.kernel.evaluate(dt=0.0, **sample)["next"]
-        for _ in range(3):  # the rate bound depends weakly on the error bound
+        for _ in range(3 if settled else 0):  # the rate bound depends weakly on the error bound
             last = self.kernel.evaluate(dt=self.sampling.period, last=last, **sample)["next"]
-            estimate = Estimate(self.system, last[: self._size])
-            estimate.error_bound[:] = self._memory.parts(last[self._size :]).settled
-        return estimate
+            bound = self._memory.parts(last[self._size :]).settled
+            Estimate(self.system, last[: self._size]).error_bound[:] = bound
+        return Estimate(self.system, last[: self._size])
 
     def _constants(self) -> dict[str, ArrayLike]:
         noise = spread("The noise", self.sampling.noise, self.system.state_size)
@@ -125,15 +128,14 @@ class Observer:
         )
 
         # The error bound: E for the lag behind a changing d, and N for the measurement noise.
-        rate_at = error_bound.rate_bound_function(system)
-        doubt = last.error_bound + last.rate_bound * dt
-        rate_before, _ = rate_at(last.state, before + last.disturbance, doubt, k.size, k.rate)
-        known = ca.if_else(running, last.disturbance, 0)
-        doubt = ca.if_else(running, doubt, 0)
-        rate_after, p = rate_at(x, after + known, doubt, k.size, k.rate)
-        rate = ca.fmax(rate_before, rate_after)
         noisy = self.sampling.noisy
         wobble = error_bound.model_spread(system, x, u, k.noise) if noisy else 0 * x
+        geometry = error_bound.DisturbanceGeometry(system, k.size, k.rate, k.noise)
+        known = ca.if_else(running, last.disturbance, 0)
+        doubt = ca.if_else(running, last.error_bound, 0) + wobble
+        *_, rate_before = geometry.bounds(last.state, before + known, doubt, dt)
+        p, unknown, rate_after = geometry.bounds(x, after + known, doubt, dt)
+        rate = ca.fmax(rate_before, rate_after)
         unseen_input = (dt > GAP * k.period) * ca.fabs(before - kept.flow)
         slop = wobble + ca.fabs(bend) + unseen_input + _ROUNDING * (1 + ca.fabs(x)) / dt
         lag = (1 - a) * (kept.lag + rate * dt) + a * (rate * dt / 2 + slop)
@@ -175,7 +177,6 @@ class Observer:
                 settled=system.on_disturbed_rows(rate * dt * (1 / a - 0.5) + slop + 2 * noise_gain),
             ),
         )
-        unknown = k.size * error_bound.row_norms(p)
         started = ca.vertcat(
             layout.pack(
                 **sample, scaling=k.initial_scaling, error_bound=unknown, rate_bound=rate_after

@@ -161,7 +161,7 @@ def _assemble(prepare: ca.Function, members: Sequence["_Member"]) -> Kernel:
 class _Member:
     """One barrier or family. What its members share is computed once, as `common`."""
 
-    REPORTS = ("values", "standoff", "lowest", "top", "top_slope")
+    REPORTS = ("values", "standoff", "lowest", "link", "top", "top_slope")
 
     def __init__(
         self,
@@ -192,7 +192,15 @@ class _Member:
         standoff = chain.standoff(terms.at_rest)
         now = [system.state, system.time]
         row, slack, *reports = ca.substitute(
-            [slope / length, (top - terms.floor) / length, standoff, chain.lowest, top, slope],
+            [
+                slope / length,
+                (top - terms.floor) / length,
+                standoff,
+                chain.lowest,
+                chain.last,
+                top,
+                slope,
+            ],
             now,
             [s.state, s.time],
         )

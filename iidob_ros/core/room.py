@@ -19,11 +19,15 @@ class Survey:
         values: h.
         standoff: The h that the margin keeps, at rest and once the estimate has settled.
         lowest: The least link of the barrier's chain.
+        last: Its last link, h_(iota-1).
+        top: What is left of the barrier condition under the holding input; the paper's h_iota.
     """
 
     values: Vector
     standoff: Vector
     lowest: Vector
+    last: Vector
+    top: Vector
 
 
 def require_room(

@@ -1,5 +1,6 @@
 """The CBF-QP: the command nearest to the nominal one that keeps every barrier non-negative."""
 
+import logging
 import math
 from collections import Counter
 from collections.abc import Sequence
@@ -10,7 +11,13 @@ from numpy.typing import ArrayLike
 from iidob_ros.core import margins, qp
 from iidob_ros.core.barrier import Barrier, FamilyValues
 from iidob_ros.core.chain import DegreeTest
-from iidob_ros.core.conditions import Condition, barrier_conditions, hold_condition, require
+from iidob_ros.core.conditions import (
+    Condition,
+    barrier_conditions,
+    hold_condition,
+    require,
+    stiffness_condition,
+)
 from iidob_ros.core.decision import Decision, Status
 from iidob_ros.core.disturbance_filter import DisturbanceFilter
 from iidob_ros.core.errors import ConditionError, ModelError, SampleError, SettingsError, suggest
@@ -98,6 +105,10 @@ class SafetyFilter:
         inputs["inverse_braking"][:] = 1 / self.braking_rate
         self._values = FamilyValues(self.barriers, inputs)
         self.tune(gains)
+        if self._start is not None:
+            stiffness = stiffness_condition(system, sampling, system.at_rest(self._start[None]))
+            if not stiffness.holds:
+                logging.getLogger("iidob_ros").warning("The barriers may not hold. %s", stiffness)
 
         self._estimate, self._nominal = inputs["estimate"], inputs["nominal"]
         self._outcome, self._command = outputs["outcome"], outputs["command"]
@@ -163,17 +174,18 @@ class SafetyFilter:
             return [hold_condition(gains, degree, self.observer.sampling) for degree in degrees]
         return []
 
-    def survey(self, state: ArrayLike) -> Survey:
-        """The barriers and margins at ``state`` once the estimate has settled, for checks."""
-        return self._survey(np.asarray(state, dtype=float), self.kernel.inputs["constants"])
+    def survey(self, state: ArrayLike, *, settled: bool = True) -> Survey:
+        """The barriers and margins at ``state``, after a long rest or at the first sample."""
+        numbers = self.kernel.inputs["constants"]
+        return self._survey(np.asarray(state, dtype=float), numbers, settled)
 
-    def _survey(self, state: Vector, numbers: Vector) -> Survey:
-        estimate = self.observer.settled_estimate(state)
+    def _survey(self, state: Vector, numbers: Vector, settled: bool = True) -> Survey:
+        estimate = self.observer.estimate_at(state, settled)
         sent = np.resize(estimate.input, self.kernel.inputs["sent"].size)
         result = self.kernel.evaluate(
             estimate=estimate.data, nominal=estimate.input, sent=sent, constants=numbers
         )
-        return Survey(result["values"], result["standoff"], result["lowest"])
+        return Survey(*(result[name] for name in ("values", "standoff", "lowest", "link", "top")))
 
     def _refine(self) -> Status:
         """Solve where the closed form did not, and retake the margins at a far-off answer."""

@@ -112,6 +112,17 @@ class System:
         velocity = [any(ca.is_equal(symbol, rate) for rate in rates) for symbol in symbols]
         return np.where(velocity, 0.0, states)
 
+    def fastest_pole(self, states: Vector) -> float:
+        """The greatest |eigenvalue| of dF/dx among ``states``, each under its holding input."""
+        steps, poles = 1e-6 * np.eye(self.state_size), [0.0]
+        flow = ca.Function("flow", [self.state, self.input], [self.dynamics])
+        for state in states:
+            points = np.vstack([state + steps, state - steps]).T
+            ahead, behind = np.hsplit(flow(points, self.holding_input(state)).full(), 2)
+            if np.isfinite(slope := (ahead - behind) / 2e-6).all():
+                poles.append(np.abs(np.linalg.eigvals(slope)).max())
+        return float(max(poles))
+
     def _matrix(self, label: str, value: ca.SX) -> ca.SX:
         matrix = ca.sparsify(expression(f"The {label}", value, self.state))
         if matrix.size1() != self.state_size:

@@ -53,8 +53,10 @@ class TrackingController:
             _last_error(system, i, target[i, :].T, disturbance, now.scaling, k.alpha1, k.alpha2)
             for i in range(tracked_size(system))
         ]
-        gradient, rest = (ca.vertcat(*parts) for parts in zip(*errors, strict=True))
-        gradient, rest = ca.substitute([gradient, rest], [system.state], [state])
+        gradients, rests, levels = zip(*errors, strict=True)
+        self._backsteps: int = max(levels)
+        stacked = [ca.vertcat(*gradients), ca.vertcat(*rests)]
+        gradient, rest = ca.substitute(stacked, [system.state], [state])
         drift, matrix = system.affine(state)
         desired = -_right_solve(gradient @ matrix, gradient @ (drift + disturbance) + rest)
         smoothing = now.interval * k.surface_time > 0
@@ -77,6 +79,11 @@ class TrackingController:
         self._command, self._finite = outputs["command"], outputs["finite"]
         self._sent = SentCommands(inputs["sent"], system.input_size, sampling.period)
         self.tune(gains)
+
+    @property
+    def poles(self) -> list[float]:
+        """The rates at which the error decays, for the state that is furthest from the input."""
+        return [self.gains.alpha1] + [self.gains.alpha2] * self._backsteps
 
     def step(self, estimate: Estimate, target: ArrayLike) -> Vector:
         """The command, which the next call overwrites.
@@ -121,8 +128,8 @@ def _last_error(
     scaling: ca.SX,
     alpha1: ca.SX,
     alpha2: ca.SX,
-) -> tuple[ca.SX, ca.SX]:
-    """For the first z that the input drives: dz/dx, and the rest of z' + alpha z."""
+) -> tuple[ca.SX, ca.SX, int]:
+    """For the first z_i that the input drives: dz/dx, the rest of z' + alpha z, and i."""
     error = system.state[index] - target[0]
     target_rate = ca.vertcat(target[1:], 0)
     for level in range(system.state_size):
@@ -130,7 +137,7 @@ def _last_error(
         from_target = ca.jtimes(error, target, target_rate)
         gain = alpha2 if level else alpha1
         if not (gradient @ system.input_matrix).is_zero():
-            return gradient, from_target + (gain if level else gain + scaling**2 / 2) * error
+            return gradient, from_target + (gain if level else gain + scaling**2 / 2) * error, level
         error = gradient @ (system.drift + disturbance) + from_target + gain * error
     raise ModelError(
         f"The nominal controller steers the first {tracked_size(system)} states, but the input "

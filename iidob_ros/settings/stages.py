@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from iidob_ros.core.chain import DegreeTest
 from iidob_ros.core.disturbance_filter import DisturbanceFilter
 from iidob_ros.core.errors import SettingsError
 from iidob_ros.core.gains import (
@@ -81,6 +82,12 @@ class Stages:
             use_estimate=settings["safety.use_estimate"],
             start=model.start,
         )
+
+    @cached_property
+    def degrees(self) -> list[int]:
+        """The relative degree of each barrier or family."""
+        test = DegreeTest(self.model.system)
+        return [test.degree(barrier) for barrier in self.model.barriers]
 
     @cached_property
     def braking(self) -> Braking | None:

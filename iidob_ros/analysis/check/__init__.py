@@ -1,0 +1,30 @@
+"""Everything that can be known about a config before anything moves."""
+
+from iidob_ros.analysis.check import barriers, motors, theorems, timing
+from iidob_ros.analysis.check.finding import Finding, Level
+from iidob_ros.core.errors import ConditionError
+from iidob_ros.settings.stages import Stages
+from iidob_ros.settings.values import Settings
+from iidob_ros.simulation.push import build_push
+from iidob_ros.simulation.reference import build_reference
+
+__all__ = ["Finding", "Level", "run_checks"]
+
+
+def run_checks(settings: Settings) -> dict[str, list[Finding]]:
+    """The findings by topic. What needs the safety filter is left out if it cannot be built."""
+    stages = Stages(settings)
+    build_reference(settings, stages.model)  # these two only raise on bad input
+    build_push(settings, stages.model)
+    report = {"Conditions of the method": theorems.findings(stages)}
+    if all(finding.level is not Level.FAIL for finding in report["Conditions of the method"]):
+        try:
+            safety = stages.safety_filter
+        except ConditionError as error:
+            report["Margins"] = [Finding(Level.FAIL, str(error))]
+        else:
+            report["Start"] = barriers.start(stages, safety)
+            report["What the margins cost, at rest"] = barriers.cost(stages, safety)
+    report["Motors"] = motors.findings(stages)
+    report["Rate and delay"] = timing.findings(stages)
+    return report

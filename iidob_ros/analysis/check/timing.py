@@ -1,0 +1,93 @@
+"""Whether the gains suit the rate and the delay."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from iidob_ros.analysis.check.finding import Finding, Level, from_condition
+from iidob_ros.core.conditions import stiffness_condition
+from iidob_ros.core.errors import ConditionError
+from iidob_ros.core.gains import BarrierGains
+from iidob_ros.core.sampling import Sampling
+from iidob_ros.settings.stages import Stages, gains_from
+from iidob_ros.simulation.assumptions import broken_assumptions
+
+_TEST_STATES = 16
+_NOISY = 0.5  # of the disturbance's size
+
+
+def findings(stages: Stages) -> list[Finding]:
+    model, system, sampling = stages.model, stages.model.system, stages.sampling
+    states = system.at_rest(np.vstack([model.start, system.test_states(_TEST_STATES)]))
+    found = [from_condition(stiffness_condition(system, sampling, states))]
+    gains = gains_from(stages.settings, BarrierGains, "safety")
+    poles = [gains.level(i) for i in range(max(stages.degrees))]
+    found.append(_stability("The safety filter", "safety.lambdas", poles, sampling))
+    try:
+        controller = stages.controller
+    except ConditionError:  # the conditions' own findings say why
+        return found
+    keys = "controller.alpha1 and alpha2"
+    found += [
+        _stability("The nominal controller", keys, controller.poles, sampling),
+        *_noise(stages),
+    ]
+    if stages.settings["plant.type"] in ("sim", "mujoco"):
+        found += [Finding(Level.WARNING, text) for text in broken_assumptions(stages)]
+    return found
+
+
+def growth(poles: Sequence[float], period: float, assumed: int, actual: int) -> float:
+    """The spectral radius of a chain of integrators under feedback with these poles.
+
+    Commands arrive ``actual`` samples late, and the state is predicted over ``assumed``.
+    """
+    order, slots = len(poles), max(assumed, actual, 1)
+    # With the held input as one more integrator, a step is the exponential of a shift.
+    step = sum(np.eye(order + 1, k=k) * period**k / math.factorial(k) for k in range(order + 1))
+    step = np.asarray(step)[:order]
+    basis = np.eye(order + slots)
+    state, sent = basis[:order], basis[order:]  # the newest command first
+    predicted = state
+    for command in sent[:assumed][::-1]:
+        predicted = step @ np.vstack([predicted, command])
+    command = -np.poly(-np.asarray(poles))[:0:-1] @ predicted
+    applied = sent[actual - 1] if actual else command
+    closed = np.vstack([step @ np.vstack([state, applied]), command, sent[:-1]])
+    return float(np.abs(np.linalg.eigvals(closed)).max())
+
+
+def _stability(who: str, keys: str, poles: Sequence[float], sampling: Sampling) -> Finding:
+    assumed, off = sampling.delay_steps, round(sampling.jitter * sampling.rate)
+    for actual in range(max(assumed - off, 0), assumed + off + 1):
+        if growth(poles, sampling.period, assumed, actual) >= 1:
+            text = (
+                f"{who} is unstable at {sampling.rate:g} Hz with a delay of {actual} samples, "
+                f"{assumed} of them predicted. Lower {keys}, or raise the rate."
+            )
+            return Finding(Level.FAIL, text)
+    spare = 0
+    while spare < 50 and growth(poles, sampling.period, assumed, assumed + spare + 1) < 1:
+        spare += 1
+    text = f"{who} is stable, with {1e3 * spare * sampling.period:.3g} ms of delay to spare"
+    return Finding(Level.OK, text)
+
+
+def _noise(stages: Stages) -> Iterator[Finding]:
+    if not stages.sampling.noisy:
+        return
+    start, rows = stages.model.system.at_rest(stages.model.start), stages.model.system.disturbed
+    size, error = (
+        np.linalg.norm(stages.observer.estimate_at(start, settled).error_bound[rows])
+        for settled in (False, True)
+    )
+    text = f"Noise and lag leave the estimate within {error / size:.0%} of the largest disturbance"
+    if error < _NOISY * size:
+        yield Finding(Level.OK, text)
+    else:
+        best = math.sqrt(
+            np.linalg.norm(stages.observer.estimate_at(start, True).rate_bound)
+            / (2 * np.linalg.norm(np.asarray(stages.sampling.noise)[rows]) + 1e-12)
+        )
+        yield Finding(Level.WARNING, f"{text}. Try observer.max_bandwidth: {best:.0f}.")
