@@ -1,0 +1,20 @@
+"""``iidob report``: one HTML page that explains a run or a replay."""
+
+import argparse
+from pathlib import Path
+
+from iidob_ros.analysis.report import write_report
+from iidob_ros.cli.progress import fraction_bar
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "folder", metavar="DIR", type=Path, help="the --out folder of simulate, run or replay"
+    )
+
+
+def main(arguments: argparse.Namespace) -> int:
+    with fraction_bar() as show:
+        path, verdict = write_report(arguments.folder, show)
+    print(f"{verdict.headline}. {verdict.detail}\nWrote {path}.")
+    return 0
