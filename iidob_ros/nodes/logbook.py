@@ -13,7 +13,7 @@ from tqdm import tqdm
 from iidob_ros.analysis.metrics import describe
 from iidob_ros.analysis.run_log import RunLog
 from iidob_ros.nodes.base import IidobNode
-from iidob_ros.nodes.processes import CROSSED, run_duration
+from iidob_ros.nodes.processes import CROSSED, is_simulated, run_duration
 from iidob_ros.simulation.loop import Step
 
 _BINS_PER_E = 100
@@ -51,7 +51,8 @@ class Logbook:
         self._folder = Path(settings["run.out"]) if settings["run.out"] else None
         # Whoever runs the saved config again must not write over this run.
         saved = settings.changed({"run.out": None, "record.folder": None})
-        self._log = RunLog(saved, node.model, self._folder)
+        block = 8 if is_simulated(settings) and not node.lockstep else 256  # Pauses make it late.
+        self._log = RunLog(saved, node.model, self._folder, block)
         self._time = 0.0
         self._bar: tqdm | None = None
         if sys.stderr.isatty():

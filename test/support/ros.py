@@ -214,3 +214,8 @@ class Graph:
 def values(status):
     """The key-value pairs of a DiagnosticStatus."""
     return {pair.key: pair.value for pair in status.values}
+
+
+def overrides(*pairs):
+    """``KEY=VALUE`` pairs as arguments of ``iidob``."""
+    return [word for pair in pairs for word in ("--set", pair)]

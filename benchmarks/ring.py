@@ -1,0 +1,189 @@
+"""State to safe command over DDS, against rings of empty nodes in the same run.
+
+    python benchmarks/ring.py [CONFIG] [--set KEY=VALUE] [--rates 500 1000] [--rounds 3]
+
+A probe takes the plant's place. It sends two simulated seconds of joint states on the wall clock,
+and times each answer. It does so in turn through three rings on the same executor:
+
+    iidob   the estimator, disturbance filter, nominal controller and safety filter
+    empty   four nodes that publish the JointState that they receive
+    bytes   the same without deserialising it, which is the least that rclpy can do
+
+A sample is late if its answer has not come when the next is due.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from rclpy.node import Node
+from sensor_msgs.msg import JointState
+
+from iidob_ros.cli import options
+from iidob_ros.nodes import topics
+from iidob_ros.nodes.base import IidobNode
+from iidob_ros.nodes.composed import NODES
+from iidob_ros.nodes.processes import LOOP_NODES, SUPERVISOR_VARIABLE
+from iidob_ros.nodes.readiness import when_ready
+from iidob_ros.nodes.runtime import Runtime, run_nodes
+from iidob_ros.nodes.wire import JointStateReader, JointStateWriter
+from iidob_ros.settings.files import dump_settings
+from iidob_ros.settings.values import Settings
+from iidob_ros.simulation.loop import Loop
+
+RINGS = ("iidob", "empty", "bytes")
+HOPS = 4
+BLOCK = 2.0
+PAUSE = 0.1
+TIME_LIMIT = 300.0
+
+
+class Empty(Node):
+    def __init__(self, ring: str, hop: int, runtime: Runtime) -> None:
+        super().__init__(f"{ring}{hop}")
+        publisher = self.create_publisher(JointState, f"{ring}/hop{hop + 1}", topics.RELIABLE)
+        quality = topics.RELIABLE if hop else topics.SENSOR
+        self.create_subscription(
+            JointState, f"{ring}/hop{hop}", publisher.publish, quality, raw=ring == "bytes"
+        )
+
+    def close(self) -> None:
+        pass
+
+
+class Probe(IidobNode):
+    """Prints, as JSON, each ring's delays from sending and from being due; NaN for no answer."""
+
+    def __init__(self, rounds: int, runtime: Runtime) -> None:
+        super().__init__("probe", runtime)
+        self._period = 1 / self.settings["rate"]
+        self._samples = self._simulate()
+        layout, self._reader = self.layout, JointStateReader()
+        self._writer = JointStateWriter(layout.names, position=True, velocity=layout.has_velocity)
+        ends = {ring: (f"{ring}/hop0", f"{ring}/hop{HOPS}") for ring in RINGS}
+        ends["iidob"] = topics.JOINT_STATES, topics.SAFE_COMMAND
+        self._senders = {}
+        for ring, (first, last) in ends.items():
+            self._senders[ring] = self.create_publisher(JointState, first, topics.RELIABLE)
+            self.listen(JointState, last, self._on_answer, topics.RELIABLE)
+        self._blocks = list(RINGS) * rounds
+        self._delays = {ring: [] for ring in RINGS}
+        self._open, self._index, self._start, self._epoch = {}, 0, 0.0, 0
+        self._alarm = runtime.alarm(self._send)
+        when_ready(self, lambda: self._alarm.set(time.monotonic() + 1))
+
+    def _simulate(self) -> list:
+        loop, samples = Loop(self.settings), []
+        before = loop.simulator.applied.copy()
+        for step in loop.run(BLOCK):
+            samples.append(self.layout.fields(step.state, before))
+            before = step.applied.copy()
+        return samples
+
+    def _send(self) -> None:
+        if not self._blocks:
+            print(json.dumps(self._delays), flush=True)
+            self.runtime.stop()
+            return
+        if not self._index:
+            self._start, self._epoch = time.monotonic(), time.time_ns()
+        ring, writer, offset = self._blocks[0], self._writer, self._index * self._period
+        writer.position[:], writer.velocity[:], writer.effort[:] = self._samples[self._index]
+        stamp, delays = self._epoch + round(offset * 1e9), [np.nan, np.nan]
+        message = writer.pack(stamp)
+        self._delays[ring].append(delays)
+        self._open[stamp] = delays, time.monotonic(), self._start + offset
+        self._senders[ring].publish(message)
+        self._index = (self._index + 1) % len(self._samples)
+        self._alarm.set(self._start + offset + (self._period if self._index else PAUSE))
+        if not self._index:
+            del self._blocks[0]
+
+    def _on_answer(self, data: bytes) -> None:
+        now = time.monotonic()
+        delays, sent, due = self._open.pop(self._reader.unpack(data).stamp)
+        delays[:] = now - sent, now - due
+
+
+def measure(settings: Settings, composed: bool, rounds: int) -> dict[str, np.ndarray]:
+    """Start the processes of one layout, and return the probe's delays by ring."""
+    members = [*LOOP_NODES[1:], *(f"{ring}:{hop}" for ring in RINGS[1:] for hop in range(HOPS))]
+    probe = f"probe:{rounds}"
+    groups = [[probe, *members]] if composed else [[name] for name in (probe, *members)]
+    environment = {
+        **os.environ,
+        "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
+        "ROS_DOMAIN_ID": os.environ.get("ROS_DOMAIN_ID", "81"),
+        "OPENBLAS_NUM_THREADS": "1",
+        SUPERVISOR_VARIABLE: str(os.getpid()),
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        parameters = Path(folder) / "parameters.yaml"
+        parameters.write_text(dump_settings(settings), encoding="utf-8")
+        ros = ["--ros-args", "--params-file", str(parameters), "--log-level", "error"]
+        children = [
+            subprocess.Popen(
+                [sys.executable, __file__, "--child", ",".join(group), *ros],
+                env=environment,
+                stdout=subprocess.PIPE,
+            )
+            for group in groups
+        ]
+        try:
+            output, _ = children[0].communicate(timeout=TIME_LIMIT)
+        finally:
+            for child in children:
+                child.terminate()
+            for child in children:
+                child.wait()
+    return {ring: np.array(delays) for ring, delays in json.loads(output).items()}
+
+
+def child(names: list[str]) -> int:
+    def kind(name: str):
+        ring, _, number = name.partition(":")
+        if not number:
+            return NODES[name]
+        return partial(Probe, int(number)) if ring == "probe" else partial(Empty, ring, int(number))
+
+    return run_nodes(*map(kind, names))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("config", nargs="?", default="manipulator")
+    parser.add_argument("--set", action="append", default=[], dest="overrides")
+    parser.add_argument("--rates", type=float, nargs="+", default=[500, 1000])
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--layouts", nargs="+", choices=("composed", "separate"))
+    arguments = parser.parse_args()
+    print("| Layout | Rate | Ring | Median (us) | p99 (us) | Late | iidob's median over it |")
+    print("|---|---|---|---|---|---|---|")
+    for layout in arguments.layouts or ("composed", "separate"):
+        for rate in arguments.rates:
+            changes = {"rate": rate, "run.clock": "wall", "plant.type": "sim"}
+            settings = options.settings_from(arguments).changed(changes)
+            delays = measure(settings, layout == "composed", arguments.rounds)
+            ours = np.nanmedian(delays["iidob"][:, 0])
+            for ring, rows in delays.items():
+                median, p99 = np.nanpercentile(rows[:, 0], [50, 99])
+                late = 1 - np.mean(rows[:, 1] < 1 / rate)
+                ratio = "" if ring == "iidob" else f"{ours / median:.2f}"
+                print(
+                    f"| {layout} | {rate:g} | {ring} | {median * 1e6:.0f} | {p99 * 1e6:.0f} "
+                    f"| {late:.1%} | {ratio} |",
+                    flush=True,
+                )
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--child"]:
+        sys.exit(child(sys.argv[2].split(",")))
+    main()
