@@ -97,7 +97,8 @@ class PaperMargin(Margin):
         H_k >= beta H_(k-1) + (1 - beta) m / lambda_iota,    beta = exp(-lambda_iota dt)
 
     with H = h_iota = Phi - offset and m = r^2 |dH/dx|^2 / (rho (4 kappa - 2 lambda_iota)) +
-    rho omega. If ``trimmed``, both norms leave out the rows that no disturbance reaches.
+    rho omega. Stored values of H follow the true d where psi_0 follows d_hat, so this asks for
+    H' + lambda_iota H >= m outright. If ``trimmed``, both norms leave out the undisturbed rows.
     """
 
     remembers = True

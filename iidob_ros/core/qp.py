@@ -1,6 +1,7 @@
 """Solvers for the least-distance problem: minimise |y|^2 subject to rows y + slack >= 0."""
 
 import contextlib
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -12,14 +13,18 @@ from iidob_ros.core.system import Vector
 #: (rows, slack) -> y, or None if the solver found none.
 Solver = Callable[[Vector, Vector], Vector | None]
 
-_TOLERANCE = 1e-7
 _VIOLATION_WEIGHT = 1e4  # a violation of a barrier's row costs as much as this many times it in y
+
+
+def tolerance(size: Any) -> Any:
+    """By how much an answer of this length may violate a row."""
+    return 1e-8 + 1e-11 * size
 
 
 def meets(rows: Vector, slack: Vector, y: Vector) -> bool:
     """Whether ``y`` is finite and satisfies every row."""
-    size = float(np.dot(y, y)) ** 0.5
-    return size < np.inf and (np.dot(rows, y) + slack).min() >= -_TOLERANCE * (1 + size)
+    size, room = math.hypot(*y.tolist()), rows.dot(y) + slack
+    return size < math.inf and room.item(room.argmin()) >= -tolerance(size)
 
 
 def make_solver(name: str, count: int, size: int) -> Solver:
@@ -58,7 +63,9 @@ class _Osqp:
         # by default it follows the clock.
         options: dict[str, Any] = {"eps_abs": 1e-8, "eps_rel": 1e-9, "max_iter": 2000}
         options |= {"scaling": 0, "adaptive_rho_interval": 25, "verbose": False}
-        self._solve_options = {} if osqp.__version__.startswith("0.") else {"raise_error": False}
+        old = osqp.__version__.startswith("0.")
+        options["polish" if old else "polishing"] = True
+        self._solve_options = {} if old else {"raise_error": False}
         self._solver = osqp.OSQP()
         self._solver.setup(
             P=sparse.identity(size, format="csc"),

@@ -34,8 +34,9 @@ from iidob_ros.core.system import Vector, spread
 METHODS = ("iidob", "robust", "none")
 MARGINS = ("tracked", "paper", "trimmed")
 
-_MAX_PASSES = 3
-_PROJECTED, _GUESS_STALE = float(Outcome.PROJECTED), float(Outcome.GUESS_STALE)
+_RETAKES = 2
+# Plain names, since an enum's members are slow to look up.
+_, _PROJECTED, _GUESS_STALE, _NEEDS_SOLVER, _ = map(float, Outcome)
 _NOMINAL, _FILTERED = Status.NOMINAL, Status.FILTERED
 
 
@@ -189,29 +190,29 @@ class SafetyFilter:
 
     def _refine(self) -> Status:
         """Solve where the closed form did not, and retake the margins at a far-off answer."""
-        out, shift = self._out, self.kernel.inputs["shift"]
+        status, stale = self._finish()
+        if not stale:
+            return status
+        shift = self.kernel.inputs["shift"]
         try:
-            for passes_left in reversed(range(_MAX_PASSES)):
-                outcome = self._outcome.item()
-                if outcome <= _GUESS_STALE:
-                    status = _FILTERED if out["step"].any() else _NOMINAL
-                    stale = outcome == _GUESS_STALE
-                elif outcome == Outcome.NOT_FINITE:
-                    raise SampleError(self._why_not_finite())
-                else:
-                    status = self._solve()
-                    change = np.dot(self._staleness, self._command - out["guess"])
-                    stale = max(map(abs, change.tolist())) > 1
-                if not (stale and passes_left):
-                    break
-                shift += self._command - out["guess"]
+            for _ in range(_RETAKES):
+                shift += self._command - self._out["guess"]
                 self.kernel.run()
+                status, stale = self._finish()
+                if not stale:
+                    break
         finally:
-            shift[:] = 0
+            shift.fill(0.0)
         return status
 
-    def _solve(self) -> Status:
-        out, status = self._out, _FILTERED
+    def _finish(self) -> tuple[Status, bool]:
+        """Complete the kernel's last call. The second result says whether its guess is stale."""
+        out, outcome, status = self._out, self._outcome.item(), _FILTERED
+        if outcome <= _GUESS_STALE:
+            same = self._command.tolist() == self._nominal.tolist()
+            return _NOMINAL if same else status, outcome == _GUESS_STALE
+        if outcome != _NEEDS_SOLVER:
+            raise SampleError(self._why_not_finite())
         y = self._solver(self._rows, out["slack"])
         if y is None or not qp.meets(self._rows, out["slack"], y):
             y, feasible = self._fallback(self._rows, out["slack"])
@@ -219,9 +220,10 @@ class SafetyFilter:
             if not np.isfinite(y).all():
                 raise SampleError(f"No solver found a command near {self._nominal.tolist()}.")
         out["step"][:] = y
-        command = self._nominal + np.dot(self._to_input, y)
+        command = out["origin"] + self._to_input.dot(y)
         np.minimum(np.maximum(command, out["lower"]), out["upper"], out=self._command)
-        return status
+        change = self._staleness.dot(self._command - out["guess"])
+        return status, max(map(abs, change.tolist())) > 1
 
     def _why_not_finite(self) -> str:
         if not np.isfinite(self._nominal).all():

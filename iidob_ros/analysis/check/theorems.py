@@ -31,6 +31,14 @@ def findings(stages: Stages) -> list[Finding]:
     if paper and observer.max_bandwidth == math.inf and all(c.holds for c in needed):
         ultimate = ErrorBounds(system, observer, smoothing, stages.bounds, 0.0).ultimate
         found.append(Finding(Level.OK, f"Theorem 1: in the end, |d_hat - d| <= {ultimate:.3g}"))
+        rest = system.at_rest(stages.model.start)
+        lag = math.hypot(*stages.observer.estimate_at(rest, settled=True).error_bound)
+        if lag > ultimate:
+            text = (
+                f"That is in continuous time; sampled, the error can reach {lag:.3g}, which the "
+                f"{margin} margin does not cover. Raise the rate, or use safety.margin: tracked."
+            )
+            found.append(Finding(Level.WARNING, text))
     if paper and (stages.sampling.noisy or stages.sampling.delay or stages.sampling.jitter):
         text = f"The {margin} margin allows for no noise or delay. Use safety.margin: tracked."
         found.append(Finding(Level.WARNING, text))
