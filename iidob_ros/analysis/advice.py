@@ -120,6 +120,7 @@ def describe_replay(summary: dict[str, Any]) -> str:
     )
     if noise := measured["noise_rms"]:
         facts["noise"] = f"at most {max(noise):.2g} RMS"
+    facts["disturbance"] = "not measured: the recording is too short, or stays near a singularity"
     if measured["disturbance_size"] is not None:
         facts["disturbance"] = (
             f"|w| up to {measured['disturbance_size']:.3g}, "

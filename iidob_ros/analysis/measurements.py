@@ -15,6 +15,7 @@ WINDOW = 0.02  # s. The disturbance is averaged over this long before it is diff
 _KEPT_ROWS = 2**16
 _BOUND_QUANTILE = 0.999
 _RANK_TOLERANCE = 1e-4
+_NEAR_SINGULAR = 0.3  # of the least singular value that p usually has
 
 
 class _Subset:
@@ -89,6 +90,8 @@ class SensorMeter:
 class DisturbanceMeter:
     """The greatest |w| and |w'| that the estimate shows, with w the least that explains it.
 
+    Poses near a singularity are left out: there a small error would pass for a large w.
+
     Args:
         settling: Estimates younger than this many seconds are left out.
     """
@@ -98,6 +101,10 @@ class DisturbanceMeter:
         matrix = arm.disturbance_torques if arm else system.disturbance_matrix
         self._matrix = ca.Function("channels", [system.state], [ca.densify(matrix)])
         self._is_constant = matrix.is_constant()
+        usual = np.linalg.svd(self._matrices(system.test_states(64)), compute_uv=False)
+        usual = np.median(usual, axis=0)
+        self._rank = max(int((usual > _RANK_TOLERANCE * usual[0]).sum()), 1)
+        self._least_gain = _NEAR_SINGULAR * usual[self._rank - 1]
         self._joints = len(arm.joints) if arm else 0
         self._size, self._settling = system.state_size, settling
         self._window = self._windows = 0
@@ -121,7 +128,8 @@ class DisturbanceMeter:
         matrices = self._matrices(x)
         w = np.linalg.pinv(matrices, _RANK_TOLERANCE) @ d
 
-        dt = np.diff(np.where(_are_regular(matrices)[:, None], means[:, :1], np.nan), axis=0)
+        weakest = np.linalg.svd(matrices, compute_uv=False)[:, self._rank - 1, None]
+        dt = np.diff(np.where(weakest >= self._least_gain, means[:, :1], np.nan), axis=0)
         later = 1 + np.flatnonzero(dt > 0)
         if not len(later):
             return
@@ -157,11 +165,3 @@ class DisturbanceMeter:
             return self._matrix(states[0]).full()[None]
         side_by_side = np.nan_to_num(self._matrix(states.T).full(), posinf=0, neginf=0)
         return side_by_side.reshape(len(side_by_side), len(states), -1).transpose(1, 0, 2)
-
-
-def _are_regular(matrices: Vector) -> np.ndarray:
-    """False near a singularity, where a small error of the estimate would pass for a large w."""
-    values = np.linalg.svd(matrices, compute_uv=False)
-    rank = (values > _RANK_TOLERANCE * values[:, :1]).sum(axis=1).max()
-    weakest = values[:, max(rank, 1) - 1]
-    return weakest >= 0.3 * np.median(weakest)

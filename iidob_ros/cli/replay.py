@@ -80,7 +80,7 @@ def main(arguments: argparse.Namespace) -> int:
 
 @contextmanager
 def _interruption() -> Iterator[list[int]]:
-    """Notes the first Ctrl-C, so that the files end on a whole block. A second one is let through."""
+    """Notes the first Ctrl-C, so that the files end on a whole block. A second gets through."""
     seen: list[int] = []
 
     def note(number: int, _: object) -> None:

@@ -25,7 +25,7 @@ _LARGEST = float(np.finfo(np.float32).max) / 4
 def write_report(
     folder: Path, on_progress: Callable[[float], object] = lambda _: None
 ) -> tuple[Path, Verdict]:
-    """Write ``report.html`` into a run's folder. It replaces an earlier report, but nothing else."""
+    """Write ``report.html`` into a run's folder, over an earlier report but nothing else."""
     path = folder / "report.html"
     if path.exists():
         with path.open("rb") as file:
