@@ -58,7 +58,6 @@ def _settings(arguments: argparse.Namespace) -> Settings:
     given = {
         "run.out": arguments.out,
         "run.duration": arguments.duration,
-        "duration": arguments.duration != math.inf and arguments.duration,
         "plant.type": arguments.plant or (arguments.bag and "none"),
         "run.clock": arguments.clock,
         "run.composed": arguments.composed,
@@ -67,6 +66,8 @@ def _settings(arguments: argparse.Namespace) -> Settings:
         "bag.path": arguments.bag,
     }
     settings = options.settings_from(arguments)
+    if arguments.bag:  # A recording's own config would end its replay early.
+        settings = settings.changed({"run.duration": None})
     settings = settings.changed({key: value for key, value in given.items() if value})
     if arguments.record:
         return settings.changed({"record.folder": record_folder(settings)})

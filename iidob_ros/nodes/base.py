@@ -58,7 +58,9 @@ class IidobNode(Node):
         parameters.declare(self, settings, tunable)
         self.add_on_set_parameters_callback(self._tune)
         self.lockstep, self.followed = is_lockstep(settings), is_simulated(settings)
-        timed = not (self.lockstep or settings["bag.path"])
+        # A played bag's stamps are old, or its /clock is too coarse to time a sample by.
+        played = settings["plant.type"] == "none" and self.get_parameter("use_sim_time").value
+        timed = not (self.lockstep or played or settings["bag.path"])
         self.health = health.Health(self, settings.require("rate"), timed)
         self.inspected = False
         self._inspections: list[Inspection] = []
@@ -93,6 +95,15 @@ class IidobNode(Node):
         if self.settings["plant.type"] == "hardware":
             self.create_subscription(Bool, topics.ARMED, self._on_armed, topics.LATCHED)
 
+    def expect_one_publisher(self, topic: str) -> None:
+        """Report it if ``topic`` has more."""
+        if self.count_publishers(name := self.resolve_topic_name(topic)) > 1:
+            sentence = (
+                f"{name} has several publishers: a second run, or a bag played without --topics? "
+                "Give each its own namespace or domain."
+            )
+            self.health.warn("second run", sentence, error=True)
+
     def diagnose(self) -> dict[str, object]:
         """This node's own values for /diagnostics. The place, too, for slow checks."""
         return {}
@@ -118,6 +129,8 @@ class IidobNode(Node):
         if self.input_topic and not self.health.busy and silence > limit:
             topic = self.resolve_topic_name(self.input_topic)
             self.health.warn("silence", f"No usable sample on {topic} for {silence:.0f} s.")
+        if self.input_topic not in ("", topics.JOINT_STATES):  # A gripper may share that one.
+            self.expect_one_publisher(self.input_topic)
         self.health.report(self.diagnose())
 
     def _tune(self, changes: list[Parameter]) -> SetParametersResult:

@@ -17,6 +17,7 @@ from launch.logging import get_logger
 from launch_ros.actions import Node
 
 from iidob_ros.core.errors import SettingsError
+from iidob_ros.nodes import LAUNCHED_VARIABLE
 from iidob_ros.nodes.processes import CROSSED, Process, is_simulated, prepare, record_folder
 from iidob_ros.settings.files import dump_settings, load_settings, parse_override
 from iidob_ros.settings.model import build_model
@@ -80,7 +81,7 @@ def _start(context: Any, names: Sequence[str]) -> list[Any]:
             executable=process.executable,
             arguments=process.arguments,
             parameters=[str(folder / "parameters.yaml"), clock],
-            additional_env={"OPENBLAS_NUM_THREADS": "1"},
+            additional_env={"OPENBLAS_NUM_THREADS": "1", LAUNCHED_VARIABLE: "1"},
             sigterm_timeout="30" if process.ends_run else "5",
             on_exit=_on_exit(process, actions),
         )

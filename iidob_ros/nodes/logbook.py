@@ -12,6 +12,7 @@ from tqdm import tqdm
 
 from iidob_ros.analysis.metrics import describe
 from iidob_ros.analysis.run_log import RunLog
+from iidob_ros.nodes.bag_folders import reusable
 from iidob_ros.nodes.base import IidobNode
 from iidob_ros.nodes.processes import CROSSED, is_simulated, run_duration
 from iidob_ros.simulation.loop import Step
@@ -49,8 +50,9 @@ class Logbook:
         self.duration = run_duration(settings)
         self.latencies = Latencies()
         self._folder = Path(settings["run.out"]) if settings["run.out"] else None
-        # Whoever runs the saved config again must not write over this run.
-        saved = settings.changed({"run.out": None, "record.folder": None})
+        saved = reusable(settings)
+        if self.duration < math.inf:
+            saved = saved.changed({"duration": self.duration, "run.duration": None})
         block = 8 if is_simulated(settings) and not node.lockstep else 256  # Pauses make it late.
         self._log = RunLog(saved, node.model, self._folder, block)
         self._time = 0.0

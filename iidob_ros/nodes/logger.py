@@ -14,6 +14,9 @@ from iidob_ros.nodes.packets import DecisionPacket
 from iidob_ros.nodes.runtime import Runtime, run_nodes
 from iidob_ros.simulation.loop import Step
 
+#: The duration counts from the first sample, or from this many seconds on if none comes.
+_START_UP = 5.0
+
 
 class Logger(IidobNode):
     """Logs the measured state in place of the true one, and NaN for the true disturbance."""
@@ -24,7 +27,8 @@ class Logger(IidobNode):
         self._unknown = np.full(self.model.system.state_size, math.nan)
         self._offset = self._time = 0.0
         self.listen(Float64MultiArray, topics.DECISION, self._on_decision, topics.RELIABLE)
-        runtime.alarm(runtime.stop).set(time.monotonic() + self._logbook.duration)
+        self._end = runtime.alarm(runtime.stop)
+        self._end.set(time.monotonic() + _START_UP + self._logbook.duration)
 
     def _on_decision(self, data: bytes) -> None:
         decision, estimate = self._decision, self._decision.estimate
@@ -33,6 +37,7 @@ class Logger(IidobNode):
         stamp, decision.data[:] = content
         if not self.health.samples:
             self._offset = -estimate.time
+            self._end.set(time.monotonic() + self._logbook.duration)
         elif estimate.time + self._offset <= self._time:  # The log's time runs on over a restart.
             self._offset = self._time + 1 / self.settings["rate"] - estimate.time
             self.health.restart()

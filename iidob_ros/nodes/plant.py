@@ -185,6 +185,7 @@ class Plant(IidobNode):
         self.runtime.stop(CROSSED if failure else 0)
 
     def diagnose(self) -> dict[str, object]:
+        self.expect_one_publisher(topics.SAFE_COMMAND)
         if late := self._late - self._reported_late:
             self.health.warn("late", f"{late} samples got no command in time, {self._late} in all.")
         self._reported_late = self._late

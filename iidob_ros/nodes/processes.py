@@ -7,6 +7,8 @@ from pathlib import Path
 
 from iidob_ros.core.errors import SettingsError, suggest
 from iidob_ros.core.kernel import load
+from iidob_ros.nodes.bag_folders import check_bags
+from iidob_ros.settings.hardware import require_hardware
 from iidob_ros.settings.stages import Stages
 from iidob_ros.settings.values import Settings
 
@@ -47,8 +49,8 @@ class Process:
 
     @property
     def stop_order(self) -> int:
-        """The bridge holds the robot until the loop has gone; the recorder sees even that."""
-        return {"bridge": 1, "recorder": 2}.get(self.executable, 0)
+        """The bridge brakes the arm before the loop goes, and the recorder sees it all."""
+        return {"bridge": -1, "recorder": 1}.get(self.executable, 0)
 
 
 def is_simulated(settings: Settings) -> bool:
@@ -111,6 +113,9 @@ def list_processes(settings: Settings) -> list[Process]:
 def prepare(settings: Settings) -> list[Process]:
     """The processes, after refusing bad settings once and compiling what the nodes will load."""
     processes = list_processes(settings)
+    check_bags(settings, [node for process in processes for node in process.nodes])
+    if settings["plant.type"] == "hardware":
+        require_hardware(settings)
     if not settings["model.urdf_topic"]:
         stages = Stages(settings)
         kernels = [stages.safety_filter.kernel, stages.observer.kernel]

@@ -115,8 +115,8 @@ class SafetyFilterNode(IidobNode):
             self._troubles[decision.status] += 1
             infeasible = decision.status is Status.INFEASIBLE
             self.health.warn("solver", _TROUBLES[decision.status], error=infeasible)
-        if min(decision.barriers.tolist()) < 0:
-            name = decision.names[int(decision.barriers.argmin())]
+        if decision.barriers.item(least := decision.barriers.argmin()) < 0:
+            name = decision.names[least]
             self.health.warn("outside", f"The state is beyond the barrier {name}.", error=True)
         if self.inspected:
             self._show(stamp, decision)

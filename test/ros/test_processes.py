@@ -41,7 +41,7 @@ def test_a_simulated_plant_never_runs_beside_hardware_and_hardware_has_no_defaul
     settings = load_settings("manipulator", ["plant.type=hardware", "run.composed=true"])
     composed, bridge = list_processes(settings)
     assert composed.arguments == CONTROL
-    assert bridge.stop_order > composed.stop_order
+    assert bridge.stop_order < composed.stop_order
     assert run_duration(settings) == math.inf
 
 
