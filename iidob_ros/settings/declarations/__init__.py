@@ -1,9 +1,17 @@
 """Every parameter, declared once."""
 
-from iidob_ros.settings.declarations import hardware, method, robot, ros, simulation, workspace
+from iidob_ros.settings.declarations import (
+    bags,
+    hardware,
+    method,
+    robot,
+    ros,
+    simulation,
+    workspace,
+)
 
 PARAMETERS = {
     parameter.name: parameter
-    for module in (robot, workspace, method, simulation, ros, hardware)
+    for module in (robot, workspace, method, simulation, ros, hardware, bags)
     for parameter in module.PARAMETERS
 }

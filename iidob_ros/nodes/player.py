@@ -1,0 +1,200 @@
+"""The player node: a bag in the place of a plant. It publishes nothing that moves a robot."""
+
+import contextlib
+import math
+import sys
+import time
+from collections import deque
+
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import JointState, MultiDOFJointState
+
+from iidob_ros.analysis.recordings.message_types import JOINT_STATE
+from iidob_ros.core.errors import RecordingError, SettingsError
+from iidob_ros.nodes import topics
+from iidob_ros.nodes.base import IidobNode
+from iidob_ros.nodes.playlist import Playlist
+from iidob_ros.nodes.processes import list_processes
+from iidob_ros.nodes.readiness import when_ready
+from iidob_ros.nodes.runtime import Runtime, run_nodes
+from iidob_ros.nodes.wire import JointStateReader, to_time
+from iidob_ros.settings.intake import build_intake
+
+_CLOCK = "/clock"
+_CLOCK_PERIOD = 1 / 40
+_WINDOW = topics.DEPTH // 4
+_POLL_PERIOD = 0.05
+_PATIENCE = 5.0
+_LINGER = 0.5
+
+
+class Player(IidobNode):
+    """Keeps the recorded pace, but never gets more than `_WINDOW` messages ahead of the nodes.
+
+    So no queue overflows, and the numbers are the same at any speed. The joint states pass through
+    a gate like the estimator's, to know which of them will be answered by a safe command.
+    """
+
+    def __init__(self, runtime: Runtime) -> None:
+        super().__init__("player", runtime)
+        settings = self.settings
+        if settings["plant.type"] != "none":
+            raise SettingsError("A bag takes the plant's place, so plant.type must be none.")
+        self._playlist = Playlist(settings)
+        self._intake, self._reader = build_intake(settings, self.model), JointStateReader()
+        self._pace = 1e-9 / settings["bag.speed"]
+        self._logged = any("logger" in process.nodes for process in list_processes(settings))
+        self._open: deque[tuple[int, int]] = deque()  # Each unanswered sample's number and stamp.
+        self._sent = self._unanswered = self._undecoded = self._passes = self._position = 0
+        self._held_since = math.inf
+
+        self._outlets = {
+            name: self.create_publisher(
+                JointState if kind == JOINT_STATE else MultiDOFJointState, name, topics.RELIABLE
+            )
+            for name, kind in self._playlist.types.items()
+        }
+        self._own_publishers = {topics.ARMED: 0, topics.JOINT_STATES: 1}
+        if self.get_parameter("use_sim_time").value:
+            quality = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
+            self._clock_outlet = self.create_publisher(Clock, _CLOCK, quality)
+            self._own_publishers[_CLOCK] = 1
+            runtime.every(_CLOCK_PERIOD, self._tick)
+        self.listen(JointState, topics.SAFE_COMMAND, self._on_command, topics.RELIABLE)
+        self._resume, self._rewind = runtime.alarm(self._play), runtime.alarm(self._begin)
+        runtime.every(_POLL_PERIOD, self._refuse_company)
+        when_ready(self, self._begin)
+
+    def _refuse_company(self) -> None:
+        """Old states, and the commands that answer them, must not reach a robot that is live."""
+        for topic, own in self._own_publishers.items():
+            if self.count_publishers(name := self.resolve_topic_name(topic)) > own:
+                elsewhere = "ROS_DOMAIN_ID" if topic == _CLOCK else "namespace"
+                raise SettingsError(
+                    f"{name} has another publisher, so a robot or a simulator may be live here. "
+                    f"Play the bag in another {elsewhere}."
+                )
+
+    def _begin(self) -> None:
+        self._refuse_company()
+        if not (self._passes or self._is_heard()):
+            self._rewind.set(time.monotonic() + _POLL_PERIOD)
+            return
+        self._passes += 1
+        self._messages = iter(self._playlist)
+        self._next = next(self._messages, None)
+        self._began, self._origin = time.monotonic(), self._next[1] if self._next else 0
+        self._play()
+
+    def _is_heard(self) -> bool:
+        needed = {topics.JOINT_STATES: "estimator"}
+        needed |= {topics.DECISION: "logger"} if self._logged else {}
+        for topic, node in needed.items():
+            listeners = self.get_subscriptions_info_by_topic(self.resolve_topic_name(topic))
+            if not any(listener.node_name == node for listener in listeners):
+                self.health.warn("waiting", f"Waiting for the {node} node.")
+                return False
+        return True
+
+    def _play(self) -> None:
+        """Publish what is due, a window at the most, so that answers and signals get their turn."""
+        for _ in range(_WINDOW):
+            if self._must_wait():
+                self._resume.set(self._held_since + _PATIENCE)
+                return
+            if self._next is None:
+                self._end_pass()
+                return
+            topic, received, data = self._next
+            if (due := self._began + (received - self._origin) * self._pace) > time.monotonic():
+                self._resume.set(due)
+                return
+            if topic != topics.JOINT_STATES or self._admit(data):
+                self._outlets[topic].publish(data)
+            self._position, self._next = received, next(self._messages, None)
+        self._resume.set(time.monotonic())
+
+    def _admit(self, data: bytes) -> bool:
+        """Whether the joint state can be sent. If it will be answered, that is noted."""
+        try:
+            joints = self._reader.unpack(data)
+        except Exception:  # What rclpy raises depends on the damage and on the distro.
+            self._undecoded += 1
+            return False
+        self._sent += 1
+        if (sample := self._intake.accept(*joints)) is not None:
+            self._open.append((self._sent, joints.stamp))
+            if sample.restarted:
+                self.health.restart()
+            self.health.count(joints.stamp)
+        return True
+
+    def _must_wait(self) -> bool:
+        room = 0 if self._next is None else _WINDOW
+        if self._open and self._sent - self._open[0][0] >= room:
+            self._held_since = min(self._held_since, time.monotonic())
+            if time.monotonic() < self._held_since + _PATIENCE:
+                return True
+            self._unanswered += len(self._open)
+            self._open.clear()
+            sentence = f"No safe command came for {_PATIENCE:g} s. Playing on."
+            self.health.warn("unanswered", sentence, error=True)
+        self._held_since = math.inf
+        return False
+
+    def _on_command(self, data: bytes) -> None:
+        answered = self._reader.unpack(data).stamp
+        skipped = next((i for i, (_, stamp) in enumerate(self._open) if stamp == answered), None)
+        if skipped is None:
+            return
+        for _ in range(skipped + 1):
+            self._open.popleft()
+        self._unanswered += skipped
+        if self._held_since < math.inf:
+            self._held_since = math.inf
+            self._resume.set(time.monotonic())
+
+    def _end_pass(self) -> None:
+        bag = self._playlist.bag
+        if not self._intake.accepted:
+            causes = [f"{bag.path} has no usable joint state.", self._intake.problem, *bag.notes]
+            raise RecordingError(" ".join(filter(None, causes)))
+        if self._passes == 1:
+            skipped = f"Skipped {self._undecoded} messages that do not decode as JointState."
+            for note in bag.notes + [skipped] * bool(self._undecoded):
+                self.get_logger().warning(note)
+        if self.settings["bag.loop"]:
+            self._rewind.set(time.monotonic())
+        else:  # The logger and the recorder may still be reading.
+            self.runtime.alarm(self.runtime.stop).set(time.monotonic() + _LINGER)
+
+    def _tick(self) -> None:
+        if self._position:
+            self._clock_outlet.publish(Clock(clock=to_time(self._position)))
+
+    def diagnose(self) -> dict[str, object]:
+        return {
+            "pass": self._passes,
+            "progress": self._playlist.bag.progress,
+            "unanswered samples": self._unanswered,
+        }
+
+    def close(self) -> None:
+        super().close()
+        troubles = {
+            "were rejected": sum(self._intake.rejected.values()),
+            "got no safe command": self._unanswered,
+        }
+        parts = [f"Played {self._sent} joint states from {self._playlist.bag.path}"]
+        parts += [f"{count} {fate}" for fate, count in troubles.items() if count]
+        with contextlib.suppress(OSError):  # The terminal may be gone.
+            print("; ".join(parts) + ".", flush=True)
+
+
+def main() -> int:
+    return run_nodes(Player)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
