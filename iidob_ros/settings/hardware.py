@@ -1,11 +1,15 @@
 """What the settings must say before they may command a real arm."""
 
+import casadi as ca
 import numpy as np
 
 from iidob_ros.core.errors import SettingsError
+from iidob_ros.core.system import Vector
 from iidob_ros.models.model import Model
 from iidob_ros.settings.model import build_model
 from iidob_ros.settings.values import Settings
+
+_TEST_POSES = 64
 
 
 def hardware_problems(settings: Settings, model: Model | None = None) -> list[str]:
@@ -43,6 +47,40 @@ def require_hardware(settings: Settings, model: Model | None = None) -> None:
         raise SettingsError("\n  ".join(["These settings cannot run on hardware:", *problems]))
 
 
+def hardware_warnings(settings: Settings, model: Model) -> list[str]:
+    """A sentence for each setting that hardware can run with, but that should not go unnoticed."""
+    method = settings["safety.method"]
+    needed = np.zeros(1) if settings["hardware.robot_adds_gravity"] else _gravity_rate(model)
+    conditions = {
+        "safety.method is none: no barrier protects the arm.": method == "none",
+        "safety.use_estimate is false: the barriers will not hold against a disturbance.": (
+            method == "iidob" and not settings["safety.use_estimate"]
+        ),
+        "reference.initial is sine: once armed, the arm moves by itself.": (
+            settings["reference.initial"] == "sine"
+        ),
+        "sensor.delay is 0, which no real loop achieves. Set it from the measured latency.": (
+            not settings["sensor.delay"]
+        ),
+        f"limits.effort_rate is below the {needed.round().tolist()} that following gravity can "
+        "take, so the fallback may not stop a fast arm. Raise it, or lower limits.velocity.": (
+            (np.asarray(model.limits.rate) < needed).any()
+        ),
+    }
+    return [sentence for sentence, holds in conditions.items() if holds]
+
+
 def allowed_latency(settings: Settings) -> float:
     """The longest time from a sample to its command that the settings allow for."""
     return float(settings["sensor.delay"] + settings["sensor.jitter"])
+
+
+def _gravity_rate(model: Model) -> Vector:
+    """The greatest |G'| of each joint at the speed limits; without one, at the test speed."""
+    arm = model.arm
+    assert arm is not None
+    n = len(arm.joints)
+    speed = np.where(np.isfinite(model.upper), model.upper, model.system.region[1])[n:]
+    slope = ca.jacobian(arm.body.gravity_torque(arm.q), arm.q)
+    rate = ca.Function("rate", [arm.q], [ca.fabs(slope) @ speed])
+    return rate(model.system.test_states(_TEST_POSES)[:, :n].T).full().max(axis=1)

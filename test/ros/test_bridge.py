@@ -1,0 +1,148 @@
+"""The bridge over real DDS, against a driver process. test_interlock.py has the exact timing."""
+
+import math
+import os
+import signal
+import time
+
+import numpy as np
+import pytest
+from support.rig import Rig
+from support.ros import alive, values
+from support.two_link import gravity
+
+TIMEOUT = 0.5
+#: For the scheduler and the way to the driver. Under the timeout, so that twice that would fail.
+SLACK = 0.3
+#: Slow enough that a process which is held up for a few tenths of a second does no harm.
+GENTLE = {
+    "rate": 50.0,
+    "hardware.timeout": TIMEOUT,
+    "sensor.delay": 0.02,
+    "sensor.jitter": 0.01,
+    "limits.lower": [-1.0, -0.8],
+    "limits.upper": [0.9, 1.0],
+    "limits.velocity": 4.0,
+    "limits.effort_rate": 400.0,
+    "disturbance.rate_bound": 4.0,
+    "observer.max_bandwidth": 10.0,
+    "safety.lambdas": [3.0, 10.0],
+    "controller.alpha1": 3.0,
+    "controller.alpha2": 3.0,
+}
+LOOP = ("estimator", "disturbance_filter", "nominal_controller", "safety_filter")
+
+
+def assert_falls_back(rig, since):
+    assert rig.fallback_time(since) < TIMEOUT + SLACK
+    rig.until_fallback(since)
+
+
+def assert_latched(rig, statuses, cause):
+    """The fault is over, yet the bridge stays in its fallback and still names the cause."""
+    statuses.clear()
+    rig.graph.until(lambda: "/bridge" in statuses)
+    rig.graph.until(lambda: "It can be armed" in statuses["/bridge"].message)
+    status = statuses["/bridge"]
+    assert status.level == status.ERROR and cause in values(status)["fault"]
+    rig.until_fallback(time.monotonic())
+    assert not rig.armed
+
+
+def test_the_death_of_each_node_gives_the_fallback_until_it_is_armed_again(graph):
+    rig, statuses = Rig(graph, GENTLE, "best_effort", limit=180), graph.diagnostics()
+    bridge = rig.start_node("bridge")
+    assert not rig.until_answer("no safe commands").success
+    nodes = {name: rig.start_node(name) for name in LOOP}
+    graph.until(lambda: "/bridge" in statuses and "can be armed" in statuses["/bridge"].message)
+    assert not len(rig.events("command")[0]) and not rig.armed
+
+    for name in LOOP:
+        rig.arm()
+        graph.spin(0.3)
+        assert rig.armed
+        since = time.monotonic()
+        nodes[name].kill()
+        assert_falls_back(rig, since)
+        assert not rig.request(True).success
+        nodes[name] = rig.start_node(name)
+        assert_latched(rig, statuses, "no safe commands")
+
+    rig.arm()
+    assert bridge.interrupt() == 0 and "Traceback" not in bridge.output
+    rig.assert_commands_within_limits()
+
+
+def test_bad_states_and_commands_give_the_fallback_and_the_bridge_outlives_the_loop(graph):
+    from sensor_msgs.msg import JointState
+
+    rig = Rig(graph, {**GENTLE, "hardware.robot_adds_gravity": True}, "adds_gravity", limit=180)
+    run, statuses = rig.run("--composed"), graph.diagnostics()
+    intruder = graph.node.create_publisher(JointState, "safe_command", 10)
+
+    for order, cause in (("mute", "last valid joint state"), ("velocity", "velocity is not fin")):
+        rig.arm()
+        assert_falls_back(rig, rig.order(order))
+        assert cause in rig.request(True).message
+        rig.order("")
+        assert_latched(rig, statuses, cause)
+
+    for effort, cause in (
+        ([math.nan, 0.0], "not finite"),
+        ([1.0], "1 numbers"),
+        ([81.0, 0.0], "past"),
+    ):
+        rig.arm()
+        graph.until(intruder.get_subscription_count)
+        since = time.monotonic()
+        intruder.publish(JointState(effort=effort))
+        assert_falls_back(rig, since)
+        assert cause in rig.request(False).message
+
+    rig.arm()
+    nodes, since = run.nodes(), time.monotonic()
+    os.kill(nodes["composed"], signal.SIGKILL)
+    assert_falls_back(rig, since)
+    graph.until(lambda: "The bridge stays" in run.output)
+    rig.until_fallback(time.monotonic())
+    assert run.interrupt() == 1 and not alive(nodes["bridge"])
+    assert "Traceback" not in run.output
+    rig.assert_commands_within_limits()
+
+
+@pytest.mark.parametrize("applied", ["effort", "command"])
+def test_the_armed_loop_holds_a_pushed_arm_inside_its_limits_and_ctrl_c_stops_it(graph, applied):
+    changes = {**GENTLE, "hardware.arm_at_start": True, "sensor.applied_input": applied}
+    changes["reference.amplitude"] = 2.0  # The demonstration's sine, which must not be followed.
+    rig = Rig(graph, changes, *["no_effort"] * (applied == "command"))
+    run = rig.run(*["--composed"] * (applied == "command"))
+    graph.until(lambda: rig.armed)
+    graph.spin(0.7)
+    assert np.abs(rig.state[:2] - [0.3, -0.2]).max() < 0.05
+
+    rig.go_to([2.0, -2.0])
+    rig.order("push")
+    graph.until(lambda: rig.state[0] > 0.7 and rig.state[1] < -0.5)
+    graph.spin(2.0)
+    _, states = rig.events("state")
+    assert rig.armed and 0.7 < states[:, 0].max() < 0.9 and -0.8 < states[:, 1].min() < -0.5
+
+    rig.order("")
+    graph.spin(1.5)
+    rig.go_to([-0.8, 0.5])
+    graph.until(lambda: np.abs(rig.state[2:]).max() > 0.5)
+    nodes = run.nodes()
+    assert run.interrupt() == 130 and "Traceback" not in run.output
+    assert not any(map(alive, nodes.values()))
+    (times, states), (sent, commands) = rig.events("state"), rig.events("command")
+    before = states[times <= sent[-1]][-25:]
+    assert np.abs(before[-1, 2:]).max() < 0.1
+    assert min(np.abs(commands[-1] - gravity(state[:2])).max() for state in before) < 1e-9
+    rig.assert_commands_within_limits()
+
+
+def test_a_driver_on_another_clock_is_refused_by_the_name_of_use_sim_time(graph):
+    rig = Rig(graph, {**GENTLE, "hardware.before_arming": "fallback"}, "own_clock")
+    rig.start_node("bridge")
+    assert not rig.until_answer("use_sim_time").success
+    assert not len(rig.events("command")[0])
