@@ -1,10 +1,13 @@
 """A replay's measurements as settings to paste, as warnings and as text."""
 
+import logging
 import math
 from typing import Any
 
 from iidob_ros.analysis.replay import Replay
+from iidob_ros.core.errors import IidobError
 from iidob_ros.models.model import Model
+from iidob_ros.settings.stages import Stages
 
 #: The next run will not be the recorded one, so the disturbance bounds are this much wider.
 HEADROOM = 1.25
@@ -29,8 +32,11 @@ def suggested_settings(model: Model, measured: dict[str, Any]) -> dict[str, Any]
         if joints:
             lists["sensor.position_noise"] = noise[:joints]
         lists["sensor.velocity_noise"] = noise[joints:]
+    # One bound for all joints would give a light wrist as much to withstand as a touched shoulder.
+    if per_joint := measured["per_joint"]:
+        lists["disturbance.torque"] = [_round_up(torque) for torque in per_joint["torque"]]
     bounds = {
-        key: _round_up(max(HEADROOM * measured[name], _SMALLEST_BOUND))
+        key: _round_up(max(HEADROOM * (per_joint or measured)[name], _SMALLEST_BOUND))
         for key, (name, _) in _BOUNDS.items()
         if measured[name] is not None
     }
@@ -89,6 +95,11 @@ def warnings_about(replay: Replay, measured: dict[str, Any]) -> list[str]:
             f"{measured['unexplained_fraction']:.0%} of the estimate lies outside the declared "
             "disturbance, so no bound covers it. For an arm, set disturbance.torque."
         )
+    if refusal := _refusal(replay, suggested_settings(replay.model, measured)):
+        found.append(
+            f"The measured settings will not run with the rest of this config. {refusal} A higher "
+            "observer.max_bandwidth, or an arm's model.rotor_inertia, also narrows the margin."
+        )
     return found
 
 
@@ -135,6 +146,18 @@ def describe_replay(summary: dict[str, Any]) -> str:
             *(f"    {line}" for line in settings_text(summary["suggested_settings"])),
         ]
     )
+
+
+def _refusal(replay: Replay, values: dict[str, Any]) -> str:
+    """Why no safety filter can be built with ``values``, or ""."""
+    logging.disable(logging.WARNING)  # What these stages would say is not about the config in use.
+    try:
+        _ = Stages(replay.settings.changed(values)).safety_filter
+    except IidobError as error:
+        return str(error)
+    finally:
+        logging.disable(logging.NOTSET)
+    return ""
 
 
 def _round_up(value: float) -> float:

@@ -36,6 +36,7 @@ class Replay:
         self.model = model = stages.model
         self.intake = build_intake(stages.settings, model)
         self.refused, self.problem = 0, ""
+        self._holding: Vector | None = None
         self._wrench = WrenchEstimator(model.arm) if model.arm else None
         parts = (stages.safety_filter, stages.observer, stages.disturbance_filter, self._wrench)
         load(*(part.kernel for part in parts if part))
@@ -113,8 +114,11 @@ class Replay:
         command = commands.applied_from(since) if commands and since is not None else None
         if command is not None:
             return command
-        limit = np.asarray(self.model.limits.effort)
-        return np.clip(self.model.system.holding_input(x), -limit, limit)
+        # A simulated plant keeps its first input until a command arrives.
+        if self._holding is None or self.settings["plant.type"] not in ("sim", "mujoco"):
+            limit = np.asarray(self.model.limits.effort)
+            self._holding = np.clip(self.model.system.holding_input(x), -limit, limit)
+        return self._holding
 
     def _block(self, rows: Vector, facts: list[tuple[int, int, int, bool]]) -> SimpleNamespace:
         block = self._row.parts(rows[: len(facts)].T.copy())

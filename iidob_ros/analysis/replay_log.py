@@ -14,10 +14,11 @@ import orjson
 
 from iidob_ros.analysis.advice import suggested_settings, warnings_about
 from iidob_ros.analysis.digest import Digest, Digester
-from iidob_ros.analysis.measurements import DisturbanceMeter, SensorMeter
+from iidob_ros.analysis.disturbance_meter import DisturbanceMeter
 from iidob_ros.analysis.recordings import JointStateStream
 from iidob_ros.analysis.replay import Replay
 from iidob_ros.analysis.run_log import FORMAT_VERSION
+from iidob_ros.analysis.sensor_meter import SensorMeter
 from iidob_ros.core.errors import RecordingError
 from iidob_ros.core.system import Vector
 from iidob_ros.settings.files import dump_settings

@@ -7,6 +7,9 @@ from support.bags import KINDS, write_bag
 from support.replays import PANDA_JOINTS, correlations, momentum_observer, replay, rms
 from support.robots import recorded_file
 
+from iidob_ros.settings.files import load_settings
+from iidob_ros.settings.stages import Stages
+
 CAP = "--set=observer.max_bandwidth=20"
 
 
@@ -15,16 +18,7 @@ def panda(tmp_path_factory):
     folder, path = tmp_path_factory.mktemp("panda"), recorded_file("panda_contact_b9.csv")
     config = folder / "panda.yaml"
     assert replays.iidob("init", recorded_file("panda.urdf"), "--out", config).status == 0
-    patterns = [
-        "--time",
-        "time",
-        "--position",
-        "q{i}",
-        "--velocity",
-        "dq{i}",
-        "--effort",
-        "tau_J{i}",
-    ]
+    patterns = "--time=time", "--position=q{i}", "--velocity=dq{i}", "--effort=tau_J{i}"
     result = replay(config, path, folder / "out", CAP, *patterns)
     result.config, result.path = config, path
     result.samples, result.table = replays.real_samples(path, "q", "dq", "tau_J")
@@ -44,6 +38,14 @@ def test_the_flaws_of_the_panda_recording_are_reported(panda):
     assert panda.summary["suggested_settings"]["rate"] == 200
     for flaw in ("55% of the samples repeat", "the config's rate is", "but disturbance.bound is"):
         assert flaw in panda.text
+
+
+def test_the_measured_bounds_cover_the_robots_own_estimate(panda):
+    pasted = panda.summary["suggested_settings"]
+    w = panda.table.group("tau_ext") / pasted["disturbance.torque"]
+    assert np.abs(w).max(axis=0) == pytest.approx(1, abs=0.25)
+    assert 0.7 < np.linalg.norm(w, axis=1).max() / pasted["disturbance.bound"] < 1
+    assert Stages(load_settings(panda.config).changed(pasted)).safety_filter
 
 
 @pytest.mark.parametrize("kind", KINDS)

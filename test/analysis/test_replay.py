@@ -146,6 +146,13 @@ def test_degrees_taken_for_radians_are_noticed(tmp_path, run):
     assert "velocities are not the slope of the positions, which is 0.017" in text
 
 
+def test_measured_settings_that_leave_no_safe_set_are_pointed_out(tmp_path, run):
+    efforts = 1e4 * np.sin(40 * run["t"][:500, None]) * [1, -1]
+    table = as_csv(tmp_path / "wild.csv", run["t"][:500], run.group("x")[:500], efforts)
+    text = replay("manipulator", table, tmp_path / "out", *TRACKED).text
+    assert "but disturbance.bound is 13.3" in text and "will not run" in text
+
+
 def test_a_looping_bag_restarts_the_estimator_and_time_goes_on(tmp_path, run, states):
     table = tmp_path / "looped.csv"
     rows = [[s[0] / 1e9, *s[2], *s[3], *s[4]] for s in states[:800] * 2]

@@ -1,4 +1,4 @@
-"""What a recording says about its own timing, noise and disturbance, in fixed memory."""
+"""What a recording says about the disturbance's size and rate, in fixed memory."""
 
 import math
 from typing import Any
@@ -6,85 +6,15 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from iidob_ros.core.sampling import GAP
 from iidob_ros.core.system import Vector
 from iidob_ros.models.model import Model
 
 WINDOW = 0.02  # s. The disturbance is averaged over this long before it is differenced.
 
-_KEPT_ROWS = 2**16
-_BOUND_QUANTILE = 0.999
+_KEPT_PEAKS = 2**10
+_SMALLEST_TORQUE = 1e-3
 _RANK_TOLERANCE = 1e-4
 _NEAR_SINGULAR = 0.3  # of the least singular value that p usually has
-
-
-class _Subset:
-    """Every n-th row of a stream, for quantiles."""
-
-    def __init__(self, width: int) -> None:
-        self.rows = np.empty((0, width))
-        self._seen, self._stride = 0, 1
-
-    def add(self, rows: Vector) -> None:
-        self.rows = np.concatenate([self.rows, rows[-self._seen % self._stride :: self._stride]])
-        self._seen += len(rows)
-        if len(self.rows) > _KEPT_ROWS:
-            self.rows, self._stride = self.rows[::2], 2 * self._stride
-
-
-class SensorMeter:
-    """The rate, the jitter and the noise.
-
-    The noise is what a parabola through four successive readings leaves over: their third divided
-    difference, scaled so that white noise keeps its RMS. Real motion at such frequencies counts as
-    noise too. A sample that repeats the one before is no new reading.
-    """
-
-    def __init__(self, state_size: int) -> None:
-        self._steps, self._residuals = _Subset(1), _Subset(state_size)
-        self._readings = np.empty((0, 1 + state_size))
-        self._longest, self._samples, self._repeats = 0.0, 0, 0
-
-    def add(self, time: Vector, dt: Vector, states: Vector) -> None:
-        """``dt`` is 0 at a start."""
-        self._steps.add(dt[dt > 0, None])
-        self._longest = max(self._longest, float(dt.max()))
-        before = self._readings[-1:, 1:] if len(self._readings) else np.nan
-        is_new = (np.diff(states, axis=0, prepend=before) != 0).any(axis=1)
-        self._samples += len(dt)
-        self._repeats += int((~is_new).sum())
-
-        # NaN for the time of a start keeps any four readings from reaching across it.
-        rows = np.column_stack([np.where(dt > 0, time, np.nan), states])[is_new | (dt == 0)]
-        rows = np.concatenate([self._readings, rows])
-        self._readings = rows[-3:]
-        if len(rows) < 4:
-            return
-        four = [rows[i : len(rows) - 3 + i] for i in range(4)]
-        weights = [1 / math.prod(a[:, :1] - b[:, :1] for b in four if b is not a) for a in four]
-        residuals = sum(w * row[:, 1:] for w, row in zip(weights, four, strict=True))
-        residuals = np.abs(residuals) / np.sqrt(sum(w**2 for w in weights))
-        self._residuals.add(residuals[np.isfinite(residuals[:, 0])])
-
-    def result(self) -> dict[str, Any]:
-        """``jitter`` and ``noise_bound`` hold for 99.9% of the samples; gaps are not jitter."""
-        steps, residuals = self._steps.rows[:, 0], self._residuals.rows
-        steady = steps[steps <= GAP * np.median(steps)]
-        period = steady.mean()
-        result = {
-            "rate": float(1 / period),
-            "jitter": round(float(np.quantile(np.abs(steady - period), _BOUND_QUANTILE)), 9),
-            "longest_step": self._longest,
-            "gap_fraction": 1 - len(steady) / len(steps),
-            "repeat_fraction": self._repeats / self._samples,
-            "noise_rms": None,
-            "noise_bound": None,
-        }
-        if len(residuals) >= 20:
-            bound = np.quantile(residuals, _BOUND_QUANTILE, axis=0)
-            rms = np.sqrt((np.minimum(residuals, bound) ** 2).mean(axis=0))
-            result |= {"noise_rms": rms.tolist(), "noise_bound": bound.tolist()}
-        return result
 
 
 class DisturbanceMeter:
@@ -107,6 +37,7 @@ class DisturbanceMeter:
         self._least_gain = _NEAR_SINGULAR * usual[self._rank - 1]
         self._joints = len(arm.joints) if arm else 0
         self._size, self._settling = system.state_size, settling
+        self._scales = _JointScales(self._joints) if arm and not arm.wrench_weights.any() else None
         self._window = self._windows = 0
         self._tail = np.empty((0, 1 + system.state_size + matrix.size1()))
         self._peak = self._peak_rate = -math.inf
@@ -137,6 +68,9 @@ class DisturbanceMeter:
         rates = (w[later, :, 0] - w[later - 1, :, 0]) / dt
         self._peak = max(self._peak, np.linalg.norm(w[[later - 1, later], :, 0], axis=2).max())
         self._peak_rate = max(self._peak_rate, np.linalg.norm(rates, axis=1).max())
+        if self._scales:
+            before, after = d[later - 1, :, 0], d[later, :, 0]
+            self._scales.add(np.concatenate([before, after]), (after - before) / dt)
         n = self._joints
         moved = (x[later, :n] - x[later - 1, :n]) / dt
         speed = (x[later, n : 2 * n] + x[later - 1, n : 2 * n]) / 2
@@ -144,9 +78,11 @@ class DisturbanceMeter:
         self._squares += [(part**2).sum() for part in parts]
         self._windows += len(later)
 
-    def result(self) -> dict[str, float | None]:
+    def result(self) -> dict[str, Any]:
         """None for what the recording is too short or too still to show.
 
+        ``per_joint`` has the same two figures for weights that fit each joint's own ``torque``,
+        where the config declares joint torques alone.
         ``unexplained_fraction`` is the part of the estimate that no declared w can produce.
         ``speed_ratio`` is the RMS of the positions' slope over that of the velocities, given only
         where the two disagree.
@@ -156,6 +92,7 @@ class DisturbanceMeter:
         return {
             "disturbance_size": float(self._peak) if self._windows else None,
             "disturbance_rate": float(self._peak_rate) if self._windows else None,
+            "per_joint": self._scales.result() if self._scales and self._windows else None,
             "unexplained_fraction": float(unexplained / whole) if whole > 1e-6 else None,
             "speed_ratio": float(moved / max(speed, 1e-12)) if disagree else None,
         }
@@ -165,3 +102,28 @@ class DisturbanceMeter:
             return self._matrix(states[0]).full()[None]
         side_by_side = np.nan_to_num(self._matrix(states.T).full(), posinf=0, neginf=0)
         return side_by_side.reshape(len(side_by_side), len(states), -1).transpose(1, 0, 2)
+
+
+class _JointScales:
+    """Each joint's largest torque, and the largest |w| and |w'| with those for the weights.
+
+    The weights are known only at the end, so the rows that are largest by the weights so far are
+    kept until then.
+    """
+
+    def __init__(self, joints: int) -> None:
+        self._peaks = np.full(joints, _SMALLEST_TORQUE)
+        self._kept = [np.zeros((1, joints)), np.zeros((1, joints))]
+
+    def add(self, torques: Vector, rates: Vector) -> None:
+        self._peaks = np.maximum(self._peaks, np.abs(torques).max(axis=0))
+        for i, new in enumerate((torques, rates)):
+            rows = np.concatenate([self._kept[i], new])
+            self._kept[i] = rows[np.argsort(self._norms(rows))[-_KEPT_PEAKS:]]
+
+    def result(self) -> dict[str, Any]:
+        size, rate = (float(self._norms(rows).max()) for rows in self._kept)
+        return {"torque": self._peaks.tolist(), "disturbance_size": size, "disturbance_rate": rate}
+
+    def _norms(self, rows: Vector) -> Vector:
+        return np.linalg.norm(rows / self._peaks, axis=1)
