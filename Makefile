@@ -6,6 +6,8 @@ INSTALL = -m pip install --quiet --disable-pip-version-check --prefer-binary
 ifeq ($(shell test -n "$$AMENT_PREFIX_PATH" && $(PYTHON) -c "import rclpy" 2>/dev/null && echo yes),yes)
 VENV_OPTIONS = --system-site-packages
 RUN_EXTRAS = xacro
+# launch_testing's pytest plugin uses hook arguments that later versions dropped.
+TEST_PINS = "pytest<8"
 else
 RUN_EXTRAS = ros,xacro
 endif
@@ -38,7 +40,7 @@ bench: .venv-bench/installed
 	touch $@
 
 .venv/installed-all: .venv/installed-run
-	.venv/bin/python $(INSTALL) --editable ".[$(RUN_EXTRAS),mujoco,test]"
+	.venv/bin/python $(INSTALL) --editable ".[$(RUN_EXTRAS),mujoco,test]" $(TEST_PINS)
 	touch $@
 
 .venv-jazzy/installed: setup.py
