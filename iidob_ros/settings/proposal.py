@@ -15,7 +15,7 @@ from iidob_ros.settings.values import FORMAT_VERSION, Settings
 
 # Each loop is well inside the one that it relies on: samples, observer, barriers, tracking.
 _RATE = 500.0
-_BANDWIDTH = _RATE / 5
+_BANDWIDTH = 200.0
 _LAMBDAS = [40.0, 25.0]
 _RATE_BOUND = 5.0  # 1/s: the disturbance may rise from nothing to its bound in 0.2 s
 
@@ -108,7 +108,13 @@ class Proposal:
             )
 
     def _keep_where_it_holds(self) -> None:
-        if self._capability.holds_itself or not (found := self._capability.holding_range()):
+        if self._capability.holds_itself:
+            return
+        if not (found := self._capability.holding_range()):
+            self.notes.append(
+                "The URDF's motors cannot hold the arm in every pose, and no single joint's "
+                "limits mend that. See `iidob check`, and correct limits.effort."
+            )
             return
         lower, upper = self.model.lower[: self._n].tolist(), self.model.upper[: self._n].tolist()
         joint, least, most = found

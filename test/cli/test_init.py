@@ -97,7 +97,9 @@ def test_damping_too_stiff_for_the_rate_gets_rotor_inertia(tmp_path, capsys):
 
 def test_motors_too_weak_for_any_range_are_said(tmp_path, capsys):
     assert init(tmp_path, re.sub(r'effort="\d+"', 'effort="0.5"', ARM)) == 0
-    assert "too low to hold and brake" in capsys.readouterr().err
+    said = capsys.readouterr().err
+    assert "no single joint's limits mend that" in said
+    assert "too low to hold and brake" in said
 
 
 def test_the_reference_starts_at_rest_inside_the_limits_and_leaves_them(tmp_path):

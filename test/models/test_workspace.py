@@ -1,11 +1,14 @@
 """Workspace barriers from settings: their values against Pinocchio, and their refusals."""
 
+import re
+
 import casadi as ca
 import numpy as np
 import pytest
 from support.robots import TWO_LINK, published_urdf
 
 from iidob_ros.core.errors import IidobError, SampleError
+from iidob_ros.settings.files import load_settings
 from iidob_ros.settings.model import build_model
 from iidob_ros.settings.values import Settings
 
@@ -137,3 +140,12 @@ def test_refusals_name_the_key(message):
     barrier, spheres = REFUSED[message]
     with pytest.raises(IidobError, match=message):
         model_with({"b": barrier}, spheres)
+
+
+def test_the_manuals_example_gives_the_barriers_that_it_names(tmp_path):
+    manual = (TWO_LINK.parents[1] / "docs" / "arms.md").read_text(encoding="utf-8")
+    (tmp_path / "cell.yaml").write_text(manual.split("```yaml")[1].split("```")[0])
+    settings = load_settings(tmp_path / "cell.yaml", [f"model.urdf={published_urdf('panda')}"])
+    named = re.findall(r"\| `(\w+/[\w/]+)` \|", manual)
+    assert len(named) == 4
+    assert set(named) <= set(build_model(settings).barrier_names)
