@@ -25,4 +25,4 @@ for step in range(2000):
     state += dt * np.array([state[1] + acceleration * dt / 2, acceleration])
     furthest = max(furthest, state[0])
 
-print(f"The cart came to {furthest:.4f}; the wall is at 1.")
+print(f"The cart came to {furthest:.5f}; the wall is at 1.")

@@ -99,7 +99,8 @@ class RunLog:
         if not len(rows):
             return
         self._metrics.add(self._groups(rows))
-        self._kept.append(rows[-self._rows % self._stride :: self._stride].copy())
+        if len(thinned := rows[-self._rows % self._stride :: self._stride]):
+            self._kept.append(thinned.copy())
         self._rows += len(rows)
         if self._rows > _KEPT_ROWS * self._stride:
             self._kept, self._stride = [np.concatenate(self._kept)[::2].copy()], 2 * self._stride

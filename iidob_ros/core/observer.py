@@ -6,18 +6,17 @@ from types import SimpleNamespace
 import casadi as ca
 from numpy.typing import ArrayLike
 
-from iidob_ros.core import error_bound
 from iidob_ros.core.conditions import observer_conditions, require
+from iidob_ros.core.error_bound import ErrorBound, Update
 from iidob_ros.core.errors import ConditionError, SampleError
 from iidob_ros.core.estimate import Estimate, estimate_layout
 from iidob_ros.core.gains import DisturbanceBounds, ObserverGains
 from iidob_ros.core.kernel import Kernel, Layout, constants, flatten, is_finite, put
 from iidob_ros.core.observer_gain import diagonal_gain
-from iidob_ros.core.sampling import GAP, Sampling
+from iidob_ros.core.sampling import Sampling
 from iidob_ros.core.system import System, Vector, spread
 
 _MAX_SCALING = 1e6
-_ROUNDING = 1e-14
 
 
 class Observer:
@@ -38,17 +37,13 @@ class Observer:
         require(observer_conditions(gains, system.state_size))
         self.system, self.bounds, self.sampling, self.gains = system, bounds, sampling, gains
         self._constant_gain = gains.max_bandwidth <= gains.gamma  # since psi >= gamma
-        n = system.state_size
-        self._memory = Layout(
-            error=n, flow=n, lag=n, old_noise=n, noise_gain=n, trend=n, allowed=n, settled=n
-        )
-        self.kernel = self._build()
+        self.kernel, self._memory = self._build()
         inputs, outputs = self.kernel.inputs, self.kernel.outputs
         self._interval, self._state, self._applied = inputs["dt"], inputs["x"], inputs["u"]
         self._last, self._next, self._finite = inputs["last"], outputs["next"], outputs["finite"]
         self._size = estimate_layout(system).size
         self._estimate = Estimate(system, self._next[: self._size])
-        self.state_error: Vector = self._memory.parts(self._last[self._size :]).error
+        self.state_error: Vector = self._last[self._size : self._size + system.state_size]
         self._started = False
         self.tune(gains)
 
@@ -94,7 +89,7 @@ class Observer:
         last = self.kernel.evaluate(dt=0.0, **sample)["next"]
         for _ in range(3 if settled else 0):  # the rate bound depends weakly on the error bound
             last = self.kernel.evaluate(dt=self.sampling.period, last=last, **sample)["next"]
-            bound = self._memory.parts(last[self._size :]).settled
+            bound = self._memory.parts(last[-self._memory.size :]).settled
             Estimate(self.system, last[: self._size]).error_bound[:] = bound
         return Estimate(self.system, last[: self._size])
 
@@ -103,97 +98,50 @@ class Observer:
         period = self.sampling.period
         return {**asdict(self.gains), **asdict(self.bounds), "noise": noise, "period": period}
 
-    def _build(self) -> Kernel:
-        system, layout = self.system, estimate_layout(self.system)
-        interval = ca.SX.sym("dt")
-        x, u = ca.SX.sym("x", system.state_size), ca.SX.sym("u", system.input_size)
-        estimate, last = layout.symbols()
-        memory, kept = self._memory.symbols()
+    def _build(self) -> tuple[Kernel, Layout]:
+        """The kernel, which carries the estimate, e and the bound's memory, and its layout."""
+        system, layout, n = self.system, estimate_layout(self.system), self.system.state_size
+        interval, x, u = ca.SX.sym("dt"), ca.SX.sym("x", n), ca.SX.sym("u", system.input_size)
         numbers, k = constants(self._constants())
+        bound = ErrorBound(system, k, self.sampling.noisy)
+        (estimate, last), (memory, kept) = layout.symbols(), bound.memory.symbols()
+        last_error = ca.SX.sym("e", n)
         running = interval > 0
         dt = ca.if_else(running, interval, k.period)
 
-        # d_bar. Simpson's rule integrates F, and its gap to the trapezoid's allows for its error.
+        # d_bar, with F integrated by Simpson's rule through the cubic that the two samples give.
         before, after = system.flow(last.state, u), system.flow(x, u)
         middle = system.flow((last.state + x) / 2 + dt / 8 * (before - after), u)
         bend = 2 / 3 * (middle - (before + after) / 2)
         mean = (x - last.state) / dt - (before + after) / 2 - bend
         innovation = system.on_disturbed_rows(mean - last.disturbance)
 
-        gain, delta = self._gain(x, kept.error, u, k)
+        gain, delta = self._gain(x, last_error, u, k)
         a = -ca.expm1(-gain * dt)
         disturbance = system.on_disturbed_rows(last.disturbance + a * innovation)
-        error, scaling = _scaling_step(
-            kept.error, last.scaling, -innovation * a / (gain * dt), delta, dt, k
-        )
+        miss = -innovation * a / (gain * dt)
+        error, scaling = _scaling_step(last_error, last.scaling, miss, delta, dt, k)
 
-        # The error bound: E for the lag behind a changing d, and N for the measurement noise.
-        noisy = self.sampling.noisy
-        wobble = error_bound.model_spread(system, x, u, k.noise) if noisy else 0 * x
-        geometry = error_bound.DisturbanceGeometry(system, k.size, k.rate, k.noise)
-        known = ca.if_else(running, last.disturbance, 0)
-        doubt = ca.if_else(running, last.error_bound, 0) + wobble
-        *_, rate_before = geometry.bounds(last.state, before + known, doubt, dt)
-        p, unknown, rate_after = geometry.bounds(x, after + known, doubt, dt)
-        rate = ca.fmax(rate_before, rate_after)
-        unseen_input = (dt > GAP * k.period) * ca.fabs(before - kept.flow)
-        slop = wobble + ca.fabs(bend) + unseen_input + _ROUNDING * (1 + ca.fabs(x)) / dt
-        lag = (1 - a) * (kept.lag + rate * dt) + a * (rate * dt / 2 + slop)
-        noise_gain = a / dt * k.noise
-        old_noise = (1 - a) * kept.old_noise + ca.fabs((1 - a) * kept.noise_gain - noise_gain)
-        noise = noise_gain + old_noise
-        bound = system.on_disturbed_rows(lag + noise)
-
-        # The monitor: within the bounds, the smoothed innovation cannot exceed allowed + N.
-        trend = (1 - a) * kept.trend + a * innovation
-        allowed = (1 - a) * kept.allowed + a * (last.error_bound + rate * dt / 2 + slop)
-        rows = system.disturbed
-
-        sample = {"state": x, "input": u, "model_spread": wobble}
-        stepped = ca.vertcat(
-            layout.pack(
-                **sample,
-                time=last.time + dt,
-                interval=dt,
-                scaling=scaling,
-                gain_square=ca.sumsqr(gain),
-                size_ratio=error_bound.size_ratio(
-                    p[rows, :], disturbance[rows], bound[rows], k.size
-                ),
-                rate_ratio=ca.mmax((ca.fabs(trend) / (allowed + noise))[rows]),
-                disturbance=disturbance,
-                filtered=disturbance,
-                error_bound=bound,
-                rate_bound=rate,
-            ),
-            self._memory.pack(
-                error=system.on_disturbed_rows(error),
-                flow=after,
-                lag=lag,
-                old_noise=old_noise,
-                noise_gain=noise_gain,
-                trend=trend,
-                allowed=allowed,
-                settled=system.on_disturbed_rows(rate * dt * (1 / a - 0.5) + slop + 2 * noise_gain),
-            ),
+        update = Update(last, x, u, dt, before, after, bend, a, innovation)
+        (first, first_memory), (later, later_memory) = bound.expressions(update, kept, running)
+        first |= {"scaling": k.initial_scaling}
+        later |= {"time": last.time + dt, "interval": dt, "scaling": scaling}
+        later |= {
+            "gain_square": ca.sumsqr(gain),
+            "disturbance": disturbance,
+            "filtered": disturbance,
+        }
+        result = ca.if_else(
+            running,
+            ca.vertcat(layout.pack(state=x, input=u, **later), error, later_memory),
+            ca.vertcat(layout.pack(state=x, input=u, **first), ca.SX.zeros(n), first_memory),
         )
-        started = ca.vertcat(
-            layout.pack(
-                **sample, scaling=k.initial_scaling, error_bound=unknown, rate_bound=rate_after
-            ),
-            self._memory.pack(flow=after, lag=unknown),
-        )
-        result = ca.if_else(running, stepped, started)
-        return Kernel(
-            {
-                "dt": interval,
-                "x": x,
-                "u": u,
-                "last": ca.vertcat(estimate, memory),
-                "constants": numbers,
-            },
+        carried = ca.vertcat(estimate, last_error, memory)
+        kernel = Kernel(
+            {"dt": interval, "x": x, "u": u, "last": carried, "constants": numbers},
             {"next": result, "finite": is_finite(result) * (interval >= 0)},
         )
+        return kernel, bound.memory
 
     def _gain(self, x: ca.SX, error: ca.SX, u: ca.SX, k: SimpleNamespace) -> tuple[ca.SX, ca.SX]:
         n = self.system.state_size

@@ -135,12 +135,16 @@ class System:
 def expression(label: str, value: object, symbols: ca.SX) -> ca.SX:
     """``value`` as an SX expression, refused if it uses a symbol outside ``symbols``."""
     try:
-        result = ca.SX(value if isinstance(value, ca.SX) else ca.DM(value))
+        # In a list, CasADi turns a symbol into NaN without a word.
+        usable = isinstance(value, ca.SX) or ca.DM(value).is_regular()
     except (NotImplementedError, TypeError, RuntimeError):
+        usable = False
+    if not usable:
         raise ModelError(
-            f"{label} must be a casadi.SX expression or numbers, not {type(value).__name__}. "
+            f"{label} must be a casadi.SX expression or finite numbers. "
             "Build columns with casadi.vertcat and matrices with casadi.blockcat."
-        ) from None
+        )
+    result = ca.SX(value if isinstance(value, ca.SX) else ca.DM(value))
     probe = ca.Function("probe", [symbols], [result], {"allow_free": True})
     if probe.has_free():
         raise ModelError(f"{label} uses {', '.join(probe.get_free())}, which is not in the state.")

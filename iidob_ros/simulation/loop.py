@@ -86,6 +86,8 @@ class Loop:
                     ) from error
                 command = decision.command
                 controller.note_sent(command)
+                if controller.lead:
+                    target = self.reference.at(estimate.time)
             plant.apply(command)
             yield Step(
                 plant.time,
@@ -97,7 +99,7 @@ class Loop:
                 estimate.disturbance,
                 estimate.error_bound,
                 nominal,
-                (self.reference.at(plant.time) if controller.lead else target)[0],
+                target[0],
                 decision.status,
                 estimate.beyond_bounds,
                 command is None,

@@ -3,6 +3,7 @@
 from iidob_ros.analysis.check import barriers, motors, theorems, timing
 from iidob_ros.analysis.check.finding import Finding, Level
 from iidob_ros.core.errors import ConditionError
+from iidob_ros.settings.hardware import hardware_problems
 from iidob_ros.settings.stages import Stages
 from iidob_ros.settings.values import Settings
 from iidob_ros.simulation.push import build_push
@@ -27,4 +28,7 @@ def run_checks(settings: Settings) -> dict[str, list[Finding]]:
             report["What the margins cost, at rest"] = barriers.cost(stages, safety)
     report["Motors"] = motors.findings(stages)
     report["Rate and delay"] = timing.findings(stages)
+    if settings["plant.type"] == "hardware":
+        problems = [Finding(Level.FAIL, text) for text in hardware_problems(settings, stages.model)]
+        report["Hardware"] = problems or [Finding(Level.OK, "The bridge has all that it needs")]
     return report

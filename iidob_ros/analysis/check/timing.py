@@ -14,6 +14,7 @@ from iidob_ros.settings.stages import Stages, gains_from
 from iidob_ros.simulation.assumptions import broken_assumptions
 
 _TEST_STATES = 16
+_SLOWEST = 0.1  # of the slowest pole: a loop that decays more slowly than this rings
 _NOISY = 0.5  # of the disturbance's size
 
 
@@ -23,14 +24,14 @@ def findings(stages: Stages) -> list[Finding]:
     found = [from_condition(stiffness_condition(system, sampling, states))]
     gains = gains_from(stages.settings, BarrierGains, "safety")
     poles = [gains.level(i) for i in range(max(stages.degrees))]
-    found.append(_stability("The safety filter", "safety.lambdas", poles, sampling))
+    found.append(_settling("The safety filter", "safety.lambdas", poles, sampling))
     try:
         controller = stages.controller
     except ConditionError:  # the conditions' own findings say why
         return found
     keys = "controller.alpha1 and alpha2"
     found += [
-        _stability("The nominal controller", keys, controller.poles, sampling),
+        _settling("The nominal controller", keys, controller.poles, sampling),
         *_noise(stages),
     ]
     if stages.settings["plant.type"] in ("sim", "mujoco"):
@@ -38,8 +39,8 @@ def findings(stages: Stages) -> list[Finding]:
     return found
 
 
-def growth(poles: Sequence[float], period: float, assumed: int, actual: int) -> float:
-    """The spectral radius of a chain of integrators under feedback with these poles.
+def settles(poles: Sequence[float], period: float, assumed: int, actual: int) -> bool:
+    """Whether a chain of integrators, under feedback with these poles, comes to rest in good time.
 
     Commands arrive ``actual`` samples late, and the state is predicted over ``assumed``.
     """
@@ -55,22 +56,22 @@ def growth(poles: Sequence[float], period: float, assumed: int, actual: int) -> 
     command = -np.poly(-np.asarray(poles))[:0:-1] @ predicted
     applied = sent[actual - 1] if actual else command
     closed = np.vstack([step @ np.vstack([state, applied]), command, sent[:-1]])
-    return float(np.abs(np.linalg.eigvals(closed)).max())
+    return bool(np.abs(np.linalg.eigvals(closed)).max() < math.exp(-_SLOWEST * min(poles) * period))
 
 
-def _stability(who: str, keys: str, poles: Sequence[float], sampling: Sampling) -> Finding:
+def _settling(who: str, keys: str, poles: Sequence[float], sampling: Sampling) -> Finding:
     assumed, off = sampling.delay_steps, round(sampling.jitter * sampling.rate)
     for actual in range(max(assumed - off, 0), assumed + off + 1):
-        if growth(poles, sampling.period, assumed, actual) >= 1:
+        if not settles(poles, sampling.period, assumed, actual):
             text = (
-                f"{who} is unstable at {sampling.rate:g} Hz with a delay of {actual} samples, "
+                f"{who} rings at {sampling.rate:g} Hz with a delay of {actual} samples, "
                 f"{assumed} of them predicted. Lower {keys}, or raise the rate."
             )
             return Finding(Level.FAIL, text)
     spare = 0
-    while spare < 50 and growth(poles, sampling.period, assumed, assumed + spare + 1) < 1:
+    while spare < 50 and settles(poles, sampling.period, assumed, assumed + spare + 1):
         spare += 1
-    text = f"{who} is stable, with {1e3 * spare * sampling.period:.3g} ms of delay to spare"
+    text = f"{who} settles, with {1e3 * spare * sampling.period:.3g} ms of delay to spare"
     return Finding(Level.OK, text)
 
 
