@@ -6,6 +6,7 @@
     rate: 250.0  # the rate at which the driver publishes joint_states
     plant:
       type: hardware
+      delay: 0.008  # only for `iidob simulate`
     model:
       urdf: two_link.urdf
       joints: [joint1, joint2]  # the order of the commands: the controller's `joints` must match

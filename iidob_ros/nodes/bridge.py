@@ -174,8 +174,7 @@ class Bridge(IidobNode):
         topic = self._effort_topic.topic_name
         if all(end.node_name == _RECORDER for end in self.get_subscriptions_info_by_topic(topic)):
             warn("listener", f"Nothing listens on {topic}. Is the controller loaded?")
-        if self.count_publishers(topic) > 1:
-            warn("publishers", f"Something else publishes on {topic} too.", error=True)
+        self.expect_one_publisher(EFFORT_COMMANDS)
         return {
             "mode": interlock.mode.value,
             "fault": interlock.fault,

@@ -57,8 +57,8 @@ class Interlock:
         self.safe_set = SafeSet(model)
         # A period early, so that the fallback has left when the timeout is up.
         self.watchdog = Watchdog(settings["hardware.timeout"] - self._period)
-        adds_gravity = settings["hardware.robot_adds_gravity"]
-        self._offset = self.fallback.gravity if adds_gravity else np.zeros(size)
+        self._adds_gravity = settings["hardware.robot_adds_gravity"]
+        self._offset = self.fallback.gravity if self._adds_gravity else np.zeros(size)
         self._takes_over = settings["hardware.before_arming"] == "fallback"
         self.mode, self.fault, self.due = Mode.SILENT, "", math.inf
         self.faults = self.limited = 0
@@ -161,8 +161,10 @@ class Interlock:
 
     def _take_over(self, mode: Mode) -> None:
         if self.mode is Mode.SILENT:
-            applied = self.fallback.gravity if self._applied is None else self._applied
-            self.limiter.start_from(applied, self._offset)
+            # A robot that adds gravity is being commanded 0, whatever its sensors measure.
+            applied = None if self._adds_gravity else self._applied
+            start = self.fallback.gravity if applied is None else applied
+            self.limiter.start_from(start, self._offset)
         self.mode = mode
 
     def _hold(self, now: float, periods: float = 1.0) -> None:

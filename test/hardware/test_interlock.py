@@ -84,10 +84,11 @@ def test_it_sends_nothing_until_armed_even_at_a_fault_or_at_its_end():
 
 
 @pytest.mark.parametrize("adds_gravity", [False, True])
-def test_it_can_carry_the_arm_before_arming_from_the_torque_that_was_applied(adds_gravity):
+def test_it_can_carry_the_arm_before_arming_and_takes_it_over_without_a_jump(adds_gravity):
     bench = Bench(hardware__before_arming="fallback", hardware__robot_adds_gravity=adds_gravity)
     bench.run(0.1, command=None, effort=[0.0, 0.0])
-    assert np.abs(bench.torques[0]).max() == pytest.approx(EFFORT_RATE * PERIOD)
+    first = 0.0 if adds_gravity else EFFORT_RATE * PERIOD
+    assert np.abs(bench.commands[0]).max() == pytest.approx(first)
     assert bench.torques[-1] == pytest.approx(gravity(POSE))
     assert bench.commands[-1] == pytest.approx((not adds_gravity) * gravity(POSE))
 

@@ -69,6 +69,12 @@ def test_the_death_of_each_node_gives_the_fallback_until_it_is_armed_again(graph
         assert_latched(rig, statuses, "no safe commands")
 
     rig.arm()
+    late = int(values(statuses["/bridge"])["late commands"])
+    nodes["estimator"].process.send_signal(signal.SIGSTOP)
+    graph.spin(0.15)
+    nodes["estimator"].process.send_signal(signal.SIGCONT)
+    graph.until(lambda: int(values(statuses["/bridge"])["late commands"]) > late)
+    assert "sensor.delay + sensor.jitter" in statuses["/bridge"].message
     assert bridge.interrupt() == 0 and "Traceback" not in bridge.output
     rig.assert_commands_within_limits()
 
@@ -141,8 +147,8 @@ def test_the_armed_loop_holds_a_pushed_arm_inside_its_limits_and_ctrl_c_stops_it
     rig.assert_commands_within_limits()
 
 
-def test_a_driver_on_another_clock_is_refused_by_the_name_of_use_sim_time(graph):
-    rig = Rig(graph, {**GENTLE, "hardware.before_arming": "fallback"}, "own_clock")
-    rig.start_node("bridge")
+def test_under_a_ros_clock_that_stands_it_refuses_to_arm_and_names_use_sim_time(graph):
+    rig = Rig(graph, {**GENTLE, "hardware.before_arming": "fallback"})
+    rig.start_node("bridge", "-p", "use_sim_time:=true")
     assert not rig.until_answer("use_sim_time").success
     assert not len(rig.events("command")[0])

@@ -3,7 +3,7 @@
 It keeps its own time and waits for no one, holds the last torque for ever, and publishes its joints
 shuffled among others, beside a gripper. Brakes hold the arm until the first command.
 
-    python -m support.driver FOLDER RATE [best_effort] [adds_gravity] [no_effort] [own_clock]
+    python -m support.driver FOLDER RATE [best_effort] [adds_gravity] [no_effort]
 
 It writes what happens to FOLDER/driver.jsonl, with monotonic times, and does what the word in
 FOLDER/order says: mute, push, or the name of a field to fill with NaN.
@@ -40,7 +40,7 @@ class Driver:
         self.state = np.array([0.3, -0.2, 0.0, 0.0])
         self.latest = self.command = None
         self.order, self.push, self.time = "", 0.0, time.monotonic()
-        self.epoch = 0 if "own_clock" in options else time.time_ns() - time.monotonic_ns()
+        self.epoch = time.time_ns() - time.monotonic_ns()
         best_effort = QoSProfile(depth=5, reliability=ReliabilityPolicy.BEST_EFFORT)
         quality = best_effort if "best_effort" in options else 10
         self.publisher = node.create_publisher(JointState, "joint_states", quality)

@@ -34,10 +34,10 @@ class Rig:
     def run(self, *arguments):
         return self.graph.iidob("run", self.config, *arguments, limit=self._limit)
 
-    def start_node(self, name):
+    def start_node(self, name, *more):
         """One node without a supervisor, so that it can be killed and started again alone."""
         words = ["-m", f"iidob_ros.nodes.{name}", "--ros-args", "--params-file", self.config]
-        return self.graph.start(sys.executable, *words, limit=self._limit)
+        return self.graph.start(sys.executable, *words, *more, limit=self._limit)
 
     def _noted(self, kind):
         with (self.graph.folder / "driver.jsonl").open("rb") as log:
