@@ -72,7 +72,7 @@ class _Osqp:
             q=np.zeros(size),
             A=sparse.csc_matrix(np.ones((count, size))),
             l=np.zeros(count),
-            u=np.full(count, np.inf),  # so l <= u always, without which OSQP keeps its old problem
+            u=np.full(count, np.inf),
             **options,
         )
         self._cold = {"x": np.zeros(size), "y": np.zeros(count)}
@@ -80,6 +80,8 @@ class _Osqp:
     def __call__(self, rows: Vector, slack: Vector) -> Vector | None:
         # OSQP's tolerance grows with its largest number, so far rows are brought nearer.
         reach = 1e3 * (1 - min(slack.min(), 0))
+        if not reach < 1e30:  # its infinity: given l > u, it would solve its last problem again
+            return None
         self._solver.update(Ax=rows.ravel(order="F"), l=-np.minimum(slack, reach))
         result = self._solver.solve(**self._solve_options)
         if result.info.status == "solved":

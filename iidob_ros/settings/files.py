@@ -148,7 +148,8 @@ def _parse(text: str) -> Any:
                 )
         return yaml.load(text, _Loader)
     except (yaml.YAMLError, ValueError) as error:
-        raise SettingsError(f"is not valid YAML: {' '.join(str(error).split())}") from None
+        problem = " ".join(str(error).replace('in "<unicode string>",', "at").split())
+        raise SettingsError(f"is not valid YAML (indent with spaces only): {problem}") from None
 
 
 def _parameters(document: Any) -> dict[str, Any]:

@@ -46,6 +46,12 @@ def test_a_solver_gives_the_answer_or_none(name):
     assert found >= 0.97 * feasible
 
 
+def test_osqp_is_not_given_bounds_that_cross():
+    solve = qp.make_solver("osqp", 1, 1)
+    assert solve(np.ones((1, 1)), np.array([-1.0])) == pytest.approx(1)
+    assert solve(np.ones((1, 1)), np.array([-1e40])) is None
+
+
 def test_the_fallback_is_exact_or_violates_least_with_the_hard_rows_kept():
     fallback = qp.LeastViolation(soft=6)
     for rows, slack in problems(80):
