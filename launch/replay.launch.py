@@ -19,7 +19,8 @@ _BESIDE_THE_STATES = (topics.APPLIED_COMMAND, topics.NOMINAL_COMMAND, topics.OBS
 
 
 def generate_launch_description() -> LaunchDescription:
-    *arguments, start = describe(plant="none", use_sim_time="true", namespace="shadow").entities
+    shared = describe(arm=True, plant="none", use_sim_time="true", namespace="shadow")
+    *arguments, start = shared.entities
     about = "The bag's JointState topic: /joint_states, or with bag:= the only one."
     topic = DeclareLaunchArgument("topic", default_value="", description=about)
     nodes = GroupAction([OpaqueFunction(function=_connect), start])

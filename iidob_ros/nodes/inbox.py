@@ -1,7 +1,9 @@
 """Subscriptions that no executor serves: their messages queue until they are collected."""
 
+import heapq
 import time
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -70,20 +72,24 @@ class Inbox:
         return quality
 
     def collect(self) -> list[RawMessage]:
-        """What has come since the last call, in the order of arrival."""
-        messages = []
-        for topic, slot in self._slots.items():
-            handle, kind = slot.subscription.handle, slot.subscription.msg_type
-            for _ in range(_DEPTH):
-                if (taken := handle.take_message(kind, True)) is None:
-                    break
-                data, arrival = taken
-                number = arrival.get("publication_sequence_number") or 0
-                if slot.number and number > slot.number + 1:
-                    self.lost[topic] += number - slot.number - 1
-                slot.number = number if len(slot.publishers) == 1 else 0
-                messages.append((topic, arrival["received_timestamp"] or time.time_ns(), data))
-        return sorted(messages, key=itemgetter(1))
+        """What has come since the last call, in the order of arrival.
+
+        Each topic keeps its own order, though: a message that was sent again arrives late.
+        """
+        queues = [list(self._take(topic, slot)) for topic, slot in self._slots.items()]
+        return list(heapq.merge(*queues, key=itemgetter(1)))
+
+    def _take(self, topic: str, slot: _Slot) -> Iterator[RawMessage]:
+        handle, kind = slot.subscription.handle, slot.subscription.msg_type
+        for _ in range(_DEPTH):
+            if (taken := handle.take_message(kind, True)) is None:
+                return
+            data, arrival = taken
+            number = arrival.get("publication_sequence_number") or 0
+            if slot.number and number > slot.number + 1:
+                self.lost[topic] += number - slot.number - 1
+            slot.number = number if len(slot.publishers) == 1 else 0
+            yield topic, arrival["received_timestamp"] or time.time_ns(), data
 
     def close(self) -> None:
         self._node.destroy_node()

@@ -47,7 +47,7 @@ class Player(IidobNode):
         self._logged = any("logger" in process.nodes for process in list_processes(settings))
         self._open: deque[tuple[int, int]] = deque()  # Each unanswered sample's number and stamp.
         self._sent = self._unanswered = self._undecoded = self._passes = self._position = 0
-        self._held_since = math.inf
+        self._created, self._held_since = time.monotonic(), math.inf
 
         self._outlets = {
             name: self.create_publisher(
@@ -64,7 +64,7 @@ class Player(IidobNode):
         self.listen(JointState, topics.SAFE_COMMAND, self._on_command, topics.RELIABLE)
         self._resume, self._rewind = runtime.alarm(self._play), runtime.alarm(self._begin)
         runtime.every(_POLL_PERIOD, self._refuse_company)
-        when_ready(self, self._begin)
+        self._poll = runtime.every(_POLL_PERIOD, self._await_listeners)
 
     def _refuse_company(self) -> None:
         """Old states, and the commands that answer them, must not reach a robot that is live."""
@@ -73,29 +73,29 @@ class Player(IidobNode):
                 elsewhere = "ROS_DOMAIN_ID" if topic == _CLOCK else "namespace"
                 raise SettingsError(
                     f"{name} has another publisher, so a robot or a simulator may be live here. "
-                    f"Play the bag in another {elsewhere}."
+                    f"Play the bag in another {elsewhere}, or wait if that one was just killed."
                 )
 
     def _begin(self) -> None:
         self._refuse_company()
-        if not (self._passes or self._is_heard()):
-            self._rewind.set(time.monotonic() + _POLL_PERIOD)
-            return
         self._passes += 1
         self._messages = iter(self._playlist)
         self._next = next(self._messages, None)
         self._began, self._origin = time.monotonic(), self._next[1] if self._next else 0
         self._play()
 
-    def _is_heard(self) -> bool:
+    def _await_listeners(self) -> None:
+        """These come first, so that `when_ready` gives the loop time to notice them too."""
         needed = {topics.JOINT_STATES: "estimator"}
         needed |= {topics.DECISION: "logger"} if self._logged else {}
         for topic, node in needed.items():
             listeners = self.get_subscriptions_info_by_topic(self.resolve_topic_name(topic))
             if not any(listener.node_name == node for listener in listeners):
-                self.health.warn("waiting", f"Waiting for the {node} node.")
-                return False
-        return True
+                if time.monotonic() - self._created > 2 * _PATIENCE:
+                    self.health.warn("waiting", f"Waiting for the {node} node.")
+                return
+        self._poll.set(math.inf)
+        when_ready(self, self._begin)
 
     def _play(self) -> None:
         """Publish what is due, a window at the most, so that answers and signals get their turn."""

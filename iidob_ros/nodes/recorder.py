@@ -106,7 +106,7 @@ class Recorder(IidobNode):
     def _losses(self) -> str:
         lost = self._inbox.lost
         counts = ", ".join(f"{count} on {topic}" for topic, count in lost.most_common(5))
-        return f"The recording lacks {lost.total()} messages: {counts}."
+        return f"The recording lacks at least {lost.total()} messages: {counts}."
 
     def diagnose(self) -> dict[str, object]:
         if self._failure:
