@@ -110,7 +110,7 @@ def describe_replay(summary: dict[str, Any]) -> str:
     stepped_in = "never"
     if summary["intervention_samples"]:
         stepped_in = (
-            f"at {summary['intervention_samples']} samples, "
+            f"at {summary['intervention_samples']} of {samples} samples, "
             f"first at {summary['first_intervention']:.3f} s"
         )
     facts = {
