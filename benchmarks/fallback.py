@@ -33,7 +33,7 @@ def trial(rig: Rig, nodes: dict, fault: str) -> tuple[float, float] | None:
     if fault in ORDERS:
         since = rig.order(ORDERS[fault])
     else:
-        nodes[fault].kill()
+        nodes[fault].process.kill()
     seconds = rig.fallback_time(since)
     rig.graph.spin(0.5)
     poses = rig.events("state", since)[1][:, :2]

@@ -14,7 +14,7 @@ from iidob_ros.models.model import Model
 from iidob_ros.models.safe_set import SafeSet
 from iidob_ros.nodes.state_gate import Reading
 from iidob_ros.nodes.watchdog import SETTLING, Watchdog
-from iidob_ros.settings.hardware import allowed_latency, require_hardware
+from iidob_ros.settings.hardware import PATIENCE, allowed_latency, require_hardware
 from iidob_ros.settings.values import Settings
 
 #: Takes a stamp, the command for the driver, and the whole torque that it stands for.
@@ -55,8 +55,8 @@ class Interlock:
         )
         self.limiter = CommandLimiter(model.limits, size, self._period)
         self.safe_set = SafeSet(model)
-        # A period early, so that the fallback has left when the timeout is up.
-        self.watchdog = Watchdog(settings["hardware.timeout"] - self._period)
+        self._timeout = settings["hardware.timeout"]
+        self.watchdog = Watchdog(PATIENCE * self._timeout)
         self._adds_gravity = settings["hardware.robot_adds_gravity"]
         self._offset = self.fallback.gravity if self._adds_gravity else np.zeros(size)
         self._takes_over = settings["hardware.before_arming"] == "fallback"
@@ -150,7 +150,11 @@ class Interlock:
 
     def _watch(self, now: float) -> None:
         """First in every call: after a stall, what has queued up must not hide that it is late."""
-        if self.mode is Mode.ARMED and now >= self.watchdog.deadline:
+        if self.mode is not Mode.ARMED or (late := now - self.watchdog.deadline) < 0:
+            return
+        if late > self._timeout / 2:
+            self.refuse(f"The bridge itself was held up, and fell back {late:.3g} s late.", now)
+        else:
             self._fall_back(self.watchdog.problem(now), now)
 
     def _fall_back(self, fault: str, now: float) -> None:

@@ -152,9 +152,9 @@ def test_silence_gives_the_fallback_within_the_timeout_and_it_stays(run, cause):
     bench = Bench().arm()
     since = bench.now
     assert bench.commands[-1] == pytest.approx([20.0, 5.0])
-    bench.run(TIMEOUT - 2 * PERIOD, **run)
+    bench.run(TIMEOUT - 3 * PERIOD, **run)
     assert bench.interlock.mode is Mode.ARMED
-    bench.run(2 * PERIOD, **run)
+    bench.run(3 * PERIOD, **run)
     assert bench.times[-1] <= since + TIMEOUT + 1e-9 and cause in bench.interlock.fault
     assert bench.commands[-1] == pytest.approx(gravity(POSE))
     bench.run(1.0)
@@ -168,7 +168,7 @@ def test_a_loop_that_falls_behind_is_caught_though_its_commands_keep_coming():
     while bench.interlock.mode is Mode.ARMED and behind < 1:
         behind += PERIOD / 4
         bench.run(PERIOD, behind=behind)
-    assert TIMEOUT - 4 * PERIOD < behind < TIMEOUT and "no safe commands" in bench.interlock.fault
+    assert 0.75 * TIMEOUT < behind < TIMEOUT and "no safe commands" in bench.interlock.fault
 
 
 def test_commands_that_queued_while_the_bridge_stood_still_are_not_sent():
@@ -177,6 +177,7 @@ def test_commands_that_queued_while_the_bridge_stood_still_are_not_sent():
     bench.state()
     assert not bench.interlock.take_command(bench.stamp, (20.0, 5.0), bench.now)
     assert bench.commands[-1] == pytest.approx(gravity(POSE))
+    assert "bridge itself was held up" in bench.interlock.fault
 
 
 @pytest.mark.parametrize(

@@ -62,7 +62,7 @@ def test_the_death_of_each_node_gives_the_fallback_until_it_is_armed_again(graph
         graph.spin(0.3)
         assert rig.armed
         since = time.monotonic()
-        nodes[name].kill()
+        nodes[name].process.kill()
         assert_falls_back(rig, since)
         assert not rig.request(True).success
         nodes[name] = rig.start_node(name)
