@@ -109,7 +109,7 @@ class Estimator(IidobNode):
         command = self._history.applied_from(stamp if self._stamp is None else self._stamp)
         if command is not None:
             return command
-        if not is_simulated(self.settings):
+        if not (is_simulated(self.settings) or self.settings["bag.path"]):
             sentence = "No applied command is known yet; taking the input that holds the state."
             self.health.warn("command", sentence)
         elif self._holding:  # A simulated plant keeps its first input until a command arrives.

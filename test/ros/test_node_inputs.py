@@ -59,6 +59,7 @@ def test_shadow_mode_survives_what_drivers_do_and_says_why(graph, tmp_path):
     arguments = ["--plant", "none", "--composed", "--out", "out", *overrides(*TRACKED)]
     run = graph.iidob("run", "manipulator", *arguments)
     driver.estimates([3.0, 0.0])
+    driver.until(lambda: driver.commands)
     assert "use_sim_time is false" in driver.says("/estimator", "behind this node's clock").message
 
     def untidy():
@@ -105,6 +106,7 @@ def test_the_loop_follows_the_bridge_and_holds_the_pose_at_which_it_is_armed(gra
 
     driver = Bridge(graph, time.time_ns())
     driver.estimates([0.0, 2.0])
+    driver.until(lambda: nominal and driver.commands and "/safety_filter" in driver.reports)
     assert list(nominal[-1].position) == [0.5, 0.0]  # Not the config's sine.
 
     # Disarmed, each command is within the rate limit of what was really sent, 1 N m a sample.

@@ -77,6 +77,7 @@ def arm(tmp_path_factory):
         )
         arm = Arm(graph, *BALL, "model.urdf=", "model.urdf_topic=robot_description", "run.speed=2")
         arm.rests_at([0.3, 0.7])
+        graph.until(lambda: "/safety_filter" in arm.reports)
         yield arm
         assert arm.run.interrupt() == 130
 
@@ -85,6 +86,7 @@ def test_a_target_past_a_limit_is_followed_up_to_the_limit(arm):
     barriers = arm.graph.listen(JointState, "barriers", 1)
     least = arm.graph.listen(Float64, "least_barrier", 1)
     sizes = arm.graph.listen(Float64, "intervention", 1)
+    arm.graph.until(lambda: barriers and least and sizes)
     arm.send("reference", JointState(name=JOINTS[::-1], position=[1.3, 0.2]))
     arm.rests_at([0.2, 1.0], 0.01)
     arm.graph.until(
@@ -105,7 +107,7 @@ def test_a_trajectory_is_followed_and_a_bad_one_is_rejected(arm):
     points = [point([0.6, 0.5], 5), point([0.3, 0.7], 9)]
     start = len(arm.states)
     arm.send("joint_trajectory", JointTrajectory(joint_names=JOINTS, points=points))
-    arm.graph.until(lambda: max(state.position[0] for state in arm.states[start:]) > 0.5)
+    arm.graph.until(lambda: any(state.position[0] > 0.5 for state in arm.states[start:]))
     arm.send("joint_trajectory", JointTrajectory(joint_names=["joint1", "jiont2"], points=points))
     arm.says("/nominal_controller", "Did you mean 'joint2'?")
     arm.rests_at([0.3, 0.7])
@@ -115,6 +117,7 @@ def test_a_push_is_estimated_as_a_wrench_and_as_torques_and_the_monitor_sees_a_l
     wrenches = arm.graph.listen(WrenchStamped, "estimated_wrench", 1)
     torques = arm.graph.listen(JointState, "estimated_disturbance", 1)
     ambiguous = arm.graph.listen(Bool, "wrench_ambiguous", 1)
+    arm.graph.until(lambda: wrenches and torques and ambiguous)
     arm.send("reference", JointState(position=[0.3, 0.7]))
     arm.rests_at([0.3, 0.7])
     arm.send("push", Wrench(force=Vector3(x=20.0, z=-4.0)))
@@ -141,6 +144,7 @@ def test_an_obstacle_that_is_sent_moving_pushes_the_arm_aside_without_touching(a
     arm.send("reference", JointState(position=[0.3, 0.7]))
     arm.rests_at([0.3, 0.7])
     barriers = arm.graph.listen(JointState, "barriers")
+    arm.graph.until(lambda: barriers)
     x, z = math.cos(0.3) + math.cos(1.0), math.sin(0.3) + math.sin(1.0)
     arm.send("obstacles", ball(x, z + 0.3, -0.2), readers=2)
     arm.graph.until(lambda: sum(math.sin(a) for a in np.cumsum(arm.states[-1].position)) < z - 0.1)
@@ -177,7 +181,7 @@ def test_a_gain_changes_at_run_time_and_an_integer_will_do(arm):
     commands = arm.graph.listen(JointState, "nominal_command", 1)
     arm.send("reference", JointState(position=[0.3, 1.2]))
     arm.rests_at([0.3, 1.0], 0.01)
-    arm.graph.until(lambda: commands[-1].position[1] == pytest.approx(1.2))
+    arm.graph.until(lambda: commands and commands[-1].position[1] == pytest.approx(1.2))
     before = commands[-1].effort[1]
     assert change(arm, "nominal_controller", "controller.alpha1", 40).successful
     # Twice the stiffness on an error of 0.2 rad, with the rod's inertia of 1/3.
