@@ -3,6 +3,7 @@
 import argparse
 import importlib.util
 import math
+import os
 import re
 import tempfile
 from pathlib import Path
@@ -11,6 +12,7 @@ from iidob_ros.cli import options
 from iidob_ros.core.errors import SettingsError
 from iidob_ros.nodes.processes import is_simulated, prepare, record_folder
 from iidob_ros.nodes.supervisor import Supervisor
+from iidob_ros.nodes.transport import hardware_environment
 from iidob_ros.settings.files import dump_settings
 from iidob_ros.settings.values import Settings, declaration
 
@@ -46,6 +48,8 @@ def main(arguments: argparse.Namespace) -> int:
     if arguments.use_sim_time and is_simulated(settings):
         raise SettingsError("--use-sim-time is for --plant hardware or none; ours has no /clock.")
     processes = prepare(settings)
+    if settings["plant.type"] == "hardware":
+        os.environ.update(hardware_environment())
     with tempfile.TemporaryDirectory(prefix="iidob-") as folder:
         parameters = Path(folder) / "parameters.yaml"
         parameters.write_text(dump_settings(settings), encoding="utf-8")

@@ -19,6 +19,7 @@ from launch_ros.actions import Node
 from iidob_ros.core.errors import SettingsError
 from iidob_ros.nodes import LAUNCHED_VARIABLE
 from iidob_ros.nodes.processes import CROSSED, Process, is_simulated, prepare, record_folder
+from iidob_ros.nodes.transport import hardware_environment
 from iidob_ros.settings.files import dump_settings, load_settings, parse_override
 from iidob_ros.settings.model import build_model
 from iidob_ros.settings.proposal import Proposal
@@ -72,6 +73,8 @@ def _start(context: Any, names: Sequence[str]) -> list[Any]:
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     (folder / "parameters.yaml").write_text(dump_settings(settings), encoding="utf-8")
     node = partial(Node, namespace=given["namespace"] or None, output="screen")
+    environment = {"OPENBLAS_NUM_THREADS": "1", LAUNCHED_VARIABLE: "1"}
+    transport = hardware_environment() if settings["plant.type"] == "hardware" else {}
     clock = {"use_sim_time": use_sim_time}
 
     actions: dict[Process, Any] = {}
@@ -81,7 +84,7 @@ def _start(context: Any, names: Sequence[str]) -> list[Any]:
             executable=process.executable,
             arguments=process.arguments,
             parameters=[str(folder / "parameters.yaml"), clock],
-            additional_env={"OPENBLAS_NUM_THREADS": "1", LAUNCHED_VARIABLE: "1"},
+            additional_env=environment | transport,
             sigterm_timeout="30" if process.ends_run else "5",
             on_exit=_on_exit(process, actions),
         )
@@ -90,7 +93,13 @@ def _start(context: Any, names: Sequence[str]) -> list[Any]:
     view = ["-d", str(config_folder() / "iidob.rviz")]
     if root := _root_frame(settings):
         view += ["-f", root]
-    rviz = node(package="rviz2", executable="rviz2", arguments=view, parameters=[clock])
+    rviz = node(
+        package="rviz2",
+        executable="rviz2",
+        arguments=view,
+        parameters=[clock],
+        additional_env=transport,
+    )
     return [rviz, *actions.values()]
 
 
