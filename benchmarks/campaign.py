@@ -71,6 +71,11 @@ def build(seed: int, excess: float = 1.0) -> tuple[Loop, str]:
     random = np.random.default_rng(seed)
     arm = seed % 4 > 0
     settings = load_settings("manipulator" if arm else "planar").changed(draw_settings(random, arm))
+    if seed % 5 == 1:  # the delay is a whole period off, and the jitter says that it may be
+        period, delay = 1 / settings["rate"], settings["sensor.delay"]
+        wrong = delay + (random.choice([-period, period]) if delay else period)
+        jitter = settings["sensor.jitter"] + period
+        settings = settings.changed({"plant.delay": wrong, "sensor.jitter": jitter})
     loop = Loop(settings)
     size, rate = (excess * settings[f"disturbance.{key}"] for key in ("bound", "rate_bound"))
     loop.simulator.push = Pusher(loop, random.choice(Pusher.STYLES), size, rate, random)

@@ -8,13 +8,20 @@ A margin first prepares what all barriers share, once a sample; it then gives ea
 terms from symbols that stand for those shared values.
 """
 
+import math
 from dataclasses import dataclass
 from types import SimpleNamespace
 
 import casadi as ca
 
 from iidob_ros.core.chain import Chain, rate_of
+from iidob_ros.core.errors import ConditionError, SettingsError, suggest
+from iidob_ros.core.observer import Observer
+from iidob_ros.core.observer_gain import growth_terms
 from iidob_ros.core.system import System
+
+METHODS = ("iidob", "robust", "none")
+MARGINS = ("tracked", "paper", "trimmed")
 
 #: A row is evaluated again when the command moves x' by more than this many error bounds.
 _TRUST = 10.0
@@ -138,7 +145,7 @@ class PaperMargin(Margin):
 class TrackedMargin(Margin):
     """The observer's own error bound, over the delay and the hold. docs/margin.md derives it.
 
-    margin = |db/dx| error + |dPhi/dx| spread + T / 2 max(0, -b'')
+    margin = |db/dx| error + |dPhi/dx| spread + jitter |Phi'| + T / 2 max(0, -b'')
     """
 
     def __init__(self, system: System, noisy: bool) -> None:
@@ -181,8 +188,39 @@ class TrackedMargin(Margin):
         return _plain(
             ca.dot(ca.fabs(gradient), s.error)
             + ca.dot(ca.fabs(sensitivity), s.spread)
+            + k.jitter * ca.fabs(curvature + chain.gain * rate)
             + (k.period + k.jitter) / 2 * ca.fmax(0, -curvature)
         )
+
+
+def choose(method: str, margin: str, observer: Observer) -> Margin:
+    """The margin with these names, for the estimates of ``observer``."""
+    for kind, choice, known in (("method", method, METHODS), ("margin", margin, MARGINS)):
+        if choice not in known:
+            raise SettingsError(f"There is no {kind} '{choice}'. {suggest(choice, known)}")
+    if method == "none":
+        return NoBarriers(observer.system)
+    if method == "robust":
+        return RobustMargin(observer.system)
+    if margin == "tracked":
+        return TrackedMargin(observer.system, observer.sampling.noisy)
+    if (cap := observer.gains.max_bandwidth) < math.inf:
+        raise ConditionError(
+            f"The {margin} margin needs the full gain psi, and max_bandwidth = {cap:g} voids its "
+            "proof. Use the tracked margin, or remove the cap."
+        )
+    return PaperMargin(observer.system, trimmed=margin == "trimmed")
+
+
+def omega(observer: Observer, trimmed: bool) -> float:
+    """The paper's omega; if ``trimmed``, less the terms for parts of psi that are always zero."""
+    size = observer.system.disturbance_size
+    value = observer.gains.omega(observer.bounds, size)
+    if trimmed:
+        for term, power in zip(growth_terms(observer.system), (2, 4), strict=True):
+            if term.is_zero():
+                value -= size * observer.bounds.size**power / (2 * observer.gains.eta)
+    return value
 
 
 def _plain(margin: ca.SX) -> Terms:

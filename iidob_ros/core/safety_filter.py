@@ -20,19 +20,15 @@ from iidob_ros.core.conditions import (
 )
 from iidob_ros.core.decision import Decision, Status
 from iidob_ros.core.disturbance_filter import DisturbanceFilter
-from iidob_ros.core.errors import ConditionError, ModelError, SampleError, SettingsError, suggest
+from iidob_ros.core.errors import ConditionError, ModelError, SampleError
 from iidob_ros.core.estimate import Estimate
 from iidob_ros.core.gains import BarrierGains
 from iidob_ros.core.kernel import flatten, put
 from iidob_ros.core.limits import InputLimits
-from iidob_ros.core.observer_gain import growth_terms
 from iidob_ros.core.prediction import SentCommands
 from iidob_ros.core.qp_kernel import Outcome, build_qp_kernel
 from iidob_ros.core.room import Survey, require_room
 from iidob_ros.core.system import Vector, spread
-
-METHODS = ("iidob", "robust", "none")
-MARGINS = ("tracked", "paper", "trimmed")
 
 _RETAKES = 2
 # Plain names, since an enum's members are slow to look up.
@@ -89,7 +85,11 @@ class SafetyFilter:
         self._jerk = self.limits.jerk(system)
         test = DegreeTest(system)
         self.degrees = tuple(test.degree(barrier) for barrier in self.barriers)
-        self._margin, self._use_estimate = self._choose_margin(), use_estimate
+        self._margin, self._use_estimate = (
+            margins.choose(method, margin, self.observer),
+            use_estimate,
+        )
+        self._omega = margins.omega(self.observer, trimmed=margin == "trimmed")
         self._start = None if start is None else spread("The start", start, system.state_size)
 
         sampling, m = self.observer.sampling, system.input_size
@@ -236,38 +236,9 @@ class SafetyFilter:
         ]
         return f"The model, or the barriers {broken[:5]}, are not finite at this state and command."
 
-    def _choose_margin(self) -> margins.Margin:
-        for kind, choice, known in (
-            ("method", self.method, METHODS),
-            ("margin", self.margin, MARGINS),
-        ):
-            if choice not in known:
-                raise SettingsError(f"There is no {kind} '{choice}'. {suggest(choice, known)}")
-        if self.method == "none":
-            return margins.NoBarriers(self.system)
-        if self.method == "robust":
-            return margins.RobustMargin(self.system)
-        if self.margin == "tracked":
-            return margins.TrackedMargin(self.system, self.observer.sampling.noisy)
-        if (cap := self.observer.gains.max_bandwidth) < math.inf:
-            raise ConditionError(
-                f"The {self.margin} margin needs the full gain psi, and max_bandwidth = {cap} "
-                "voids its proof. Use the tracked margin, or remove the cap."
-            )
-        return margins.PaperMargin(self.system, trimmed=self.margin == "trimmed")
-
     def _constants(self, gains: BarrierGains) -> dict[str, ArrayLike]:
         system, observer, sampling = self.system, self.observer, self.observer.sampling
         kappa = observer.gains.kappa(system.state_size)
-        omega = observer.gains.omega(observer.bounds, system.disturbance_size)
-        if self.margin == "trimmed":
-            for term, power in zip(growth_terms(system), (2, 4), strict=True):
-                if term.is_zero():
-                    omega -= (
-                        system.disturbance_size
-                        * observer.bounds.size**power
-                        / (2 * observer.gains.eta)
-                    )
         return {
             "lambdas": [gains.level(i) for i in range(max(self.degrees) + 1)],
             "rho": gains.rho,
@@ -275,7 +246,7 @@ class SafetyFilter:
             "return_speed": gains.return_speed,
             "kappa": kappa,
             "zeta": self.source.gains.zeta(kappa),
-            "omega": omega,
+            "omega": self._omega,
             "size": observer.bounds.size,
             "period": sampling.period,
             "jitter": sampling.jitter,

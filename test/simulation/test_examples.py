@@ -59,8 +59,8 @@ def test_the_command_does_not_chatter_at_a_barrier():
     assert fast["input_variation"] == pytest.approx(slow["input_variation"], rel=0.1)
 
 
-# The last four each crossed a barrier or broke the bound while the margin lacked one of its terms.
-@pytest.mark.parametrize("seed", [*range(12), 84, 123, 184, 5367])
+# The last five each crossed a barrier or broke the bound while the margin lacked one of its terms.
+@pytest.mark.parametrize("seed", [*range(12), 84, 123, 126, 184, 5367])
 def test_a_slice_of_the_campaign(seed):
     result = campaign.run(seed)
     assert result.least >= 0

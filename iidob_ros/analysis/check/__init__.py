@@ -3,7 +3,7 @@
 from iidob_ros.analysis.check import barriers, motors, theorems, timing
 from iidob_ros.analysis.check.finding import Finding, Level
 from iidob_ros.core.errors import ConditionError
-from iidob_ros.settings.hardware import hardware_problems
+from iidob_ros.settings.hardware import hardware_problems, hardware_warnings
 from iidob_ros.settings.stages import Stages
 from iidob_ros.settings.values import Settings
 from iidob_ros.simulation.push import build_push
@@ -30,5 +30,8 @@ def run_checks(settings: Settings) -> dict[str, list[Finding]]:
     report["Rate and delay"] = timing.findings(stages)
     if settings["plant.type"] == "hardware":
         problems = [Finding(Level.FAIL, text) for text in hardware_problems(settings, stages.model)]
-        report["Hardware"] = problems or [Finding(Level.OK, "The bridge has all that it needs")]
+        report["Hardware"] = problems or [
+            Finding(Level.OK, "The bridge has all that it needs"),
+            *(Finding(Level.WARNING, text) for text in hardware_warnings(settings, stages.model)),
+        ]
     return report
