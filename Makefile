@@ -12,7 +12,7 @@ else
 RUN_EXTRAS = ros,xacro
 endif
 
-.PHONY: venv demo test lint test-jazzy bench
+.PHONY: venv demo test lint test-jazzy bench docs
 
 venv: .venv/installed-all
 
@@ -30,8 +30,12 @@ lint: venv
 test-jazzy: .venv-jazzy/installed
 	.venv-jazzy/bin/python -m pytest test/ros
 
-bench: .venv-bench/installed
-	.venv-bench/bin/python benchmarks/speed.py
+# cbfpy has two fast set-ups, and they need different versions of JAX.
+bench: .venv-bench/installed .venv-bench-jax/installed
+	.venv-bench/bin/python benchmarks/speed.py .venv-bench/bin/python .venv-bench-jax/bin/python
+
+docs: .venv/installed-run
+	.venv/bin/python -m iidob_ros.settings.table docs/parameters.md
 
 .venv/installed-run: setup.py
 	@echo "Installing into .venv ..."
@@ -51,4 +55,9 @@ bench: .venv-bench/installed
 .venv-bench/installed: setup.py
 	$(PYTHON) -m venv .venv-bench
 	.venv-bench/bin/python $(INSTALL) --editable ".[bench]" example-robot-data
+	touch $@
+
+.venv-bench-jax/installed:
+	$(PYTHON) -m venv .venv-bench-jax
+	.venv-bench-jax/bin/python $(INSTALL) cbfpy jax==0.4.30 jaxlib==0.4.30
 	touch $@
