@@ -1,5 +1,6 @@
 """What must be said before a config may command a real arm."""
 
+import os
 import subprocess
 import sys
 
@@ -54,6 +55,7 @@ def test_a_run_that_lacks_settings_ends_before_any_node_starts_and_names_them_al
     monkeypatch, capsys
 ):
     pytest.importorskip("rclpy", reason="needs ROS: a sourced one, or the `ros` extra")
+    monkeypatch.setattr(os, "environ", os.environ.copy())
     monkeypatch.setattr(subprocess, "Popen", lambda *_, **__: sys.exit("A process was started."))
     assert main(["run", "manipulator", "--plant", "hardware"]) == 2
     error = capsys.readouterr().err

@@ -4,6 +4,7 @@ import math
 import os
 import signal
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -107,6 +108,8 @@ def test_bad_states_and_commands_give_the_fallback_and_the_bridge_outlives_the_l
 
     rig.arm()
     nodes, since = run.nodes(), time.monotonic()
+    for pid in nodes.values():  # Or the kill may block the driver and the bridge.
+        assert b"PROFILES_FILE=" in Path(f"/proc/{pid}/environ").read_bytes()
     os.kill(nodes["composed"], signal.SIGKILL)
     assert_falls_back(rig, since)
     graph.until(lambda: "The bridge stays" in run.output)

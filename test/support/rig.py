@@ -10,6 +10,7 @@ import numpy as np
 from support.ros import ROOT, TIME_LIMIT
 from support.two_link import gravity, mass
 
+from iidob_ros.nodes.transport import hardware_environment
 from iidob_ros.settings.files import dump_settings, load_settings
 
 
@@ -37,7 +38,9 @@ class Rig:
     def start_node(self, name, *more):
         """One node without a supervisor, so that it can be killed and started again alone."""
         words = ["-m", f"iidob_ros.nodes.{name}", "--ros-args", "--params-file", self.config]
-        return self.graph.start(sys.executable, *words, *more, limit=self._limit)
+        environment = {**self.graph.environment, **hardware_environment()}
+        command = [sys.executable, *words, *more]
+        return self.graph.start(*command, environment=environment, limit=self._limit)
 
     def _noted(self, kind):
         with (self.graph.folder / "driver.jsonl").open("rb") as log:
