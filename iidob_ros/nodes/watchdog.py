@@ -24,7 +24,7 @@ class Watchdog:
         self._patience = patience
         self._samples: deque[tuple[int, float]] = deque()
         self._answered: int | None = None
-        self._steady_since = math.inf
+        self._steady_since, self._heard = math.inf, -math.inf
         self._fault, self._fault_time = "", -math.inf
         self._state_taken = -math.inf
         self.deadline = -math.inf
@@ -58,7 +58,7 @@ class Watchdog:
         taken = next((time for known, time in reversed(self._samples) if known <= stamp), -math.inf)
         if now >= self.deadline:
             self._steady_since = now
-        self.deadline = taken + self._patience
+        self._heard, self.deadline = now, taken + self._patience
         return now < self.deadline
 
     def note_fault(self, sentence: str, now: float) -> None:
@@ -82,4 +82,4 @@ class Watchdog:
 
     def is_steady(self, now: float) -> bool:
         """Whether the commands have come in time for `SETTLING`."""
-        return now < self.deadline and now - self._steady_since >= SETTLING
+        return now < self.deadline and self._heard - self._steady_since >= SETTLING

@@ -126,6 +126,13 @@ def test_arming_waits_for_a_steady_loop_and_sees_an_obstacle_where_it_was_moved(
     assert "ball/tip" in bench.interlock.arm(bench.now)
 
 
+def test_one_command_is_no_steady_loop_however_long_the_timeout():
+    bench = Bench(hardware__timeout=1.0)
+    bench.run(PERIOD)
+    bench.run(0.5, command=None)
+    assert "less than 0.25 s" in bench.interlock.arm(bench.now)
+
+
 @pytest.mark.parametrize("checked", [True, False])
 def test_stamps_on_another_clock_are_refused_unless_the_config_says_so(checked):
     bench = Bench(hardware__check_stamps=checked)

@@ -34,6 +34,16 @@ GENTLE = {
 LOOP = ("estimator", "disturbance_filter", "nominal_controller", "safety_filter")
 
 
+def arm_for_longer_than_the_timeout(rig):
+    """A node that has just started may pause once, which rightly disarms the bridge."""
+    for _ in range(3):
+        rig.arm()
+        rig.graph.spin(TIMEOUT + 0.1)
+        if rig.armed:
+            return
+    pytest.fail("The bridge does not stay armed.")
+
+
 def assert_falls_back(rig, since):
     assert rig.fallback_time(since) < TIMEOUT + SLACK
     rig.until_fallback(since)
@@ -59,9 +69,7 @@ def test_the_death_of_each_node_gives_the_fallback_until_it_is_armed_again(graph
     assert not len(rig.events("command")[0]) and not rig.armed
 
     for name in LOOP:
-        rig.arm()
-        graph.spin(0.3)
-        assert rig.armed
+        arm_for_longer_than_the_timeout(rig)
         since = time.monotonic()
         nodes[name].process.kill()
         assert_falls_back(rig, since)
@@ -69,7 +77,7 @@ def test_the_death_of_each_node_gives_the_fallback_until_it_is_armed_again(graph
         nodes[name] = rig.start_node(name)
         assert_latched(rig, statuses, "no safe commands")
 
-    rig.arm()
+    arm_for_longer_than_the_timeout(rig)
     late = int(values(statuses["/bridge"])["late commands"])
     nodes["estimator"].process.send_signal(signal.SIGSTOP)
     graph.spin(0.15)
