@@ -88,7 +88,7 @@ def warnings_about(replay: Replay, measured: dict[str, Any]) -> list[str]:
         if (measured[name] or 0) > replay.settings[key]:
             found.append(
                 f"{symbol} reached {measured[name]:.3g}, but {key} is {replay.settings[key]:g}. "
-                "The config's guarantee does not cover this recording."
+                "Unless that is sensor noise, the config's guarantee does not cover this recording."
             )
     if (measured["unexplained_fraction"] or 0) > 0.2:
         found.append(

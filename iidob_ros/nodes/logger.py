@@ -5,6 +5,7 @@ import sys
 import time
 
 import numpy as np
+from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from iidob_ros.nodes import topics
@@ -12,6 +13,7 @@ from iidob_ros.nodes.base import IidobNode
 from iidob_ros.nodes.logbook import Logbook
 from iidob_ros.nodes.packets import DecisionPacket
 from iidob_ros.nodes.runtime import Runtime, run_nodes
+from iidob_ros.nodes.wire import JointStateWriter
 from iidob_ros.simulation.loop import Step
 
 #: The duration counts from the first sample, or from this many seconds on if none comes.
@@ -26,6 +28,10 @@ class Logger(IidobNode):
         self._logbook, self._decision = Logbook(self), DecisionPacket(self.model)
         self._unknown = np.full(self.model.system.state_size, math.nan)
         self._offset = self._time = 0.0
+        self._receipt = JointStateWriter(())
+        self._receipts = None
+        if self.settings["bag.path"]:  # The player keeps pace with these, so that no row is lost.
+            self._receipts = self.create_publisher(JointState, topics.LOGGED, topics.RELIABLE)
         self.listen(Float64MultiArray, topics.DECISION, self._on_decision, topics.RELIABLE)
         self._end = runtime.alarm(runtime.stop)
         self._end.set(time.monotonic() + _START_UP + self._logbook.duration)
@@ -35,6 +41,8 @@ class Logger(IidobNode):
         if (content := decision.unpack(data, self.health)) is None:
             return
         stamp, decision.data[:] = content
+        if self._receipts is not None:
+            self._receipts.publish(self._receipt.pack(stamp))
         if not self.health.samples:
             self._offset = -estimate.time
             self._end.set(time.monotonic() + self._logbook.duration)

@@ -33,7 +33,8 @@ class Player(IidobNode):
     """Keeps the recorded pace, but never gets more than `_WINDOW` messages ahead of the nodes.
 
     So no queue overflows, and the numbers are the same at any speed. The joint states pass through
-    a gate like the estimator's, to know which of them will be answered by a safe command.
+    a gate like the estimator's, to know which of them will be answered: by a safe command or,
+    where there is a logger, by its receipt for one.
     """
 
     def __init__(self, runtime: Runtime) -> None:
@@ -61,7 +62,8 @@ class Player(IidobNode):
             self._clock_outlet = self.create_publisher(Clock, _CLOCK, quality)
             self._own_publishers[_CLOCK] = 1
             runtime.every(_CLOCK_PERIOD, self._tick)
-        self.listen(JointState, topics.SAFE_COMMAND, self._on_command, topics.RELIABLE)
+        last = topics.LOGGED if self._logged else topics.SAFE_COMMAND
+        self.listen(JointState, last, self._on_command, topics.RELIABLE)
         self._resume, self._rewind = runtime.alarm(self._play), runtime.alarm(self._begin)
         runtime.every(_POLL_PERIOD, self._refuse_company)
         self._poll = runtime.every(_POLL_PERIOD, self._await_listeners)
@@ -166,7 +168,7 @@ class Player(IidobNode):
                 self.get_logger().warning(note)
         if self.settings["bag.loop"]:
             self._rewind.set(time.monotonic())
-        else:  # The logger and the recorder may still be reading.
+        else:  # The recorder may still be reading.
             self.runtime.alarm(self.runtime.stop).set(time.monotonic() + _LINGER)
 
     def _tick(self) -> None:

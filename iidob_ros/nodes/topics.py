@@ -12,6 +12,7 @@ DECISION = "decision"
 APPLIED_COMMAND = "applied_command"
 ARMED = "armed"
 RECORDING = "recording"
+LOGGED = "logged"
 
 REFERENCE = "reference"
 JOINT_TRAJECTORY = "joint_trajectory"
