@@ -156,6 +156,13 @@ def test_an_obstacle_that_is_sent_moving_pushes_the_arm_aside_without_touching(a
     arm.rests_at([0.3, 0.7])
 
 
+def test_a_best_effort_obstacle_publisher_is_not_ignored_silently(arm):
+    publisher = arm.graph.node.create_publisher(MultiDOFJointState, "obstacles", topics.SENSOR)
+    arm.graph.until(lambda: "incompatible QoS" in arm.run.output)
+    assert "obstacles" in arm.run.output
+    arm.graph.node.destroy_publisher(publisher)
+
+
 def change(arm, node, key, value):
     request = SetParameters.Request(parameters=[Parameter(key, value=value).to_parameter_msg()])
     return arm.graph.call(SetParameters, f"/{node}/set_parameters", request).results[0]
