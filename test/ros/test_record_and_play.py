@@ -169,9 +169,10 @@ def test_a_looping_bag_with_a_clock_restarts_the_nodes_and_commands_nothing(grap
     assert list(second[0].effort) == [0, 0]
     assert np.abs(second[-1].effort).max() > 0.1
     np.testing.assert_array_equal([m.effort for m in second], [m.effort for m in third])
-    assert len(passes(stamps(commands))) > 3
+    # These two listeners may have been found later than the others.
+    graph.until(lambda: len(passes(stamps(commands[::20]))) > 3)
+    graph.until(lambda: len(passes([from_time(tick.clock) for tick in ticks])) > 1)
     times = [from_time(tick.clock) for tick in ticks]
-    assert len(passes(times)) > 1
     assert states[0][0] <= min(times) < max(times) <= states[-1][0] + 10**6
 
     assert 99.0 not in {command.effort[0] for command in commands}
