@@ -118,6 +118,8 @@ def describe_replay(summary: dict[str, Any]) -> str:
         "least barrier value": f"{summary['least_barrier']:.4g} ({summary['least_barrier_name']})",
         "filter would step in": stepped_in,
     }
+    if left_out := sum(summary["rejected_samples"].values()):
+        facts["not checked"] = f"{left_out} samples that were left out"
     if summary["infeasible_samples"]:
         facts["no safe command"] = f"at {summary['infeasible_samples']} samples"
     if summary["samples_beyond_bounds"]:

@@ -61,7 +61,7 @@ class Metrics:
             zip((status.value for status in STATUSES), self._statuses.tolist(), strict=True)
         )
         return {
-            "safe": bool(self._least[worst] >= 0),
+            "safe": bool(0 <= self._least[worst] < np.inf),
             "duration": self._duration,
             "samples": sum(counts.values()) + self._lost,
             "least_barrier": least[worst],
@@ -91,16 +91,14 @@ def describe(summary: dict[str, Any]) -> str:
     estimate, tracking = summary["estimate_error"], summary["tracking_error"]
     counts, least = summary["status_counts"], summary["least_barrier"]
     changed = sum(counts.values()) - counts[Status.NOMINAL.value]
-    verdict = "Safe: no barrier was crossed" if summary["safe"] else "UNSAFE: a barrier was crossed"
-    if least is None:
-        verdict = "No barrier was measured"
     lines = [
-        f"{verdict} in {summary['duration']:g} s.",
+        f"{_verdict(summary)}.",
         least is not None
         and f"  least barrier value  {least:.4g} ({summary['least_barrier_name']})",
         estimate is not None and f"  estimate error       {estimate:.2%} of the disturbance, RMS",
         tracking is not None and f"  tracking error       {tracking:.3g} RMS",
-        f"  filter stepped in    at {changed} of {summary['samples']} samples",
+        f"  filter stepped in    at {changed} of {summary['samples']} samples, "
+        f"over {summary['duration']:g} s",
     ]
     for count, text in (
         (counts[Status.INFEASIBLE.value], "no command met every barrier within the input limits"),
@@ -109,7 +107,23 @@ def describe(summary: dict[str, Any]) -> str:
             "the solver failed, and the fallback solver took over",
         ),
         (summary["samples_beyond_bounds"], "the disturbance was beyond its bounds: no guarantee"),
-        (summary["lost_samples"], "no state or no command arrived"),
+        (summary["lost_samples"], "no state or no command arrived in time: no guarantee"),
     ):
         lines.append(count > 0 and f"  warning: at {count} samples {text}")
     return "\n".join(line for line in lines if line)
+
+
+def _verdict(summary: dict[str, Any]) -> str:
+    """Only a whole run, in which the filter acted and its assumptions held, is called safe."""
+    if summary["least_barrier"] is None:
+        return "No barrier was measured"
+    if not summary["safe"]:
+        return "UNSAFE: a barrier was crossed"
+    if summary.get("stopped"):
+        return "No barrier was crossed until the run stopped"
+    if summary.get("shadow"):
+        return "No barrier was crossed; the filter only watched"
+    infeasible = summary["status_counts"][Status.INFEASIBLE.value]
+    if infeasible or summary["samples_beyond_bounds"] or summary["lost_samples"]:
+        return "No barrier was crossed, but the guarantee lapsed"
+    return "Safe: no barrier was crossed"

@@ -17,15 +17,15 @@ from iidob_ros.analysis.digest import Digest, Digester
 from iidob_ros.analysis.disturbance_meter import DisturbanceMeter
 from iidob_ros.analysis.recordings import JointStateStream
 from iidob_ros.analysis.replay import Replay
+from iidob_ros.analysis.run_folder import CONFIG, claim, save_config
 from iidob_ros.analysis.run_log import FORMAT_VERSION
 from iidob_ros.analysis.sensor_meter import SensorMeter
 from iidob_ros.core.errors import RecordingError
 from iidob_ros.core.system import Vector
-from iidob_ros.settings.files import dump_settings
 
 WRENCH = ("fx", "fy", "fz", "tx", "ty", "tz")
 
-_FILES = ("estimate.csv", "summary.json", "config.yaml", Digest.FILE_NAME)
+_FILES = ("estimate.csv", "summary.json", CONFIG, Digest.FILE_NAME)
 _SETTLING = 5.0  # time constants of the observer
 
 _Columns = list[tuple[Sequence[str], Vector]]
@@ -45,7 +45,7 @@ class ReplayLog:
         self._is_new = not folder.exists()
         self._draft = folder / "estimate.csv.part"
         try:
-            _claim(folder)
+            claim(folder, _FILES, _holds_a_replay(folder), "replay")
             self._table = self._draft.open("wb")
         except OSError as error:
             raise RecordingError(f"Cannot write to {folder}: {error.strerror}.") from None
@@ -104,7 +104,7 @@ class ReplayLog:
         }
         self._table.close()
         (self._folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
-        (self._folder / "config.yaml").write_text(dump_settings(replay.settings), encoding="utf-8")
+        save_config(self._folder, replay.settings)
         digest.save(self._folder / Digest.FILE_NAME)
         self._draft.replace(self._folder / "estimate.csv")
         return summary
@@ -175,12 +175,7 @@ def _csv_rows(rows: Vector) -> bytes:
     return text if np.isfinite(rows).all() else text.replace(b"null", b"nan")
 
 
-def _claim(folder: Path) -> None:
-    """Make ``folder`` ready. An earlier replay in it may be replaced, but no other file."""
-    folder.mkdir(parents=True, exist_ok=True)
+def _holds_a_replay(folder: Path) -> bool:
     with suppress(OSError, ValueError, KeyError, TypeError):
-        if json.loads((folder / "summary.json").read_bytes())["kind"] == "replay":
-            return
-    for path in (folder / name for name in _FILES):
-        if path.exists():
-            raise RecordingError(f"{path} is not from a replay. Choose another --out folder.")
+        return bool(json.loads((folder / "summary.json").read_bytes())["kind"] == "replay")
+    return False

@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 
 from iidob_ros.analysis.metrics import STATUSES, Metrics
+from iidob_ros.analysis.run_folder import CONFIG, claim, save_config
 from iidob_ros.core.errors import RecordingError
 from iidob_ros.core.kernel import Layout
 from iidob_ros.core.system import Vector
 from iidob_ros.core.tracking import tracked_size
 from iidob_ros.models.model import Model
-from iidob_ros.settings.files import dump_settings
 from iidob_ros.settings.values import Settings
 from iidob_ros.simulation.loop import Step
 
 FORMAT_VERSION = 1
 
 _KEPT_ROWS = 20_000
-_FILES = ("trajectory.csv", "summary.json", "config.yaml", "plot.png")
+_FILES = ("trajectory.csv", "summary.json", "plot.png")
 _STATUS_CODES = {status: float(code) for code, status in enumerate(STATUSES)}
 
 
@@ -49,8 +49,8 @@ class RunLog:
         if folder is not None:
             header = ["t", *(f"{g}/{name}" for g, names in named.items() for name in names), *flags]
             try:
-                _claim(folder)
-                (folder / "config.yaml").write_text(dump_settings(settings), encoding="utf-8")
+                _clear(folder)
+                save_config(folder, settings)
                 with (folder / "trajectory.csv").open("w", newline="", encoding="utf-8") as file:
                     csv.writer(file, lineterminator="\n").writerow(header)
             except OSError as error:
@@ -109,17 +109,12 @@ class RunLog:
                 file.writelines(",".join(map(repr, row)) + "\n" for row in rows.tolist())
 
 
-def _claim(folder: Path) -> None:
-    """Make ``folder`` ready. An earlier run in it is replaced, but no file of the user's."""
-    folder.mkdir(parents=True, exist_ok=True)
-    table = folder / "trajectory.csv"
-    if table.is_file():
+def _clear(folder: Path) -> None:
+    """Make ``folder`` ready, and remove an earlier run from it."""
+    earlier = False
+    if (table := folder / "trajectory.csv").is_file():
         with table.open("rb") as file:
-            ours = file.read(5).startswith((b"t,x/", b't,"x/'))
-    else:
-        ours = False
-    for path in (folder / name for name in _FILES):
-        if path.exists() and not ours:
-            raise RecordingError(f"{path} is not from an earlier run. Choose another --out folder.")
+            earlier = file.read(5).startswith((b"t,x/", b't,"x/'))
+    claim(folder, [*_FILES, CONFIG], earlier, "run")
     for name in _FILES:
         (folder / name).unlink(missing_ok=True)

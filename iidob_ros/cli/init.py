@@ -3,6 +3,7 @@
 import argparse
 import shlex
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 from iidob_ros.core.errors import SettingsError
@@ -27,6 +28,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> int:
     out: Path = arguments.out
     proposal = Proposal(arguments.urdf, arguments.tip)
+    if not arguments.urdf.is_absolute():  # Then the config can move together with the URDF.
+        with suppress(ValueError):
+            beside = arguments.urdf.resolve().relative_to(out.resolve().parent)
+            proposal.values["model.urdf"] = str(beside)
     data = proposal_text(proposal).encode()
     if out.exists() and out.samefile(arguments.urdf):
         raise SettingsError(f"--out names the URDF itself, {out}. Choose another file.")

@@ -41,8 +41,12 @@ def main(argv: Sequence[str] | None = None) -> int:
                 verb.set_defaults(run=module.main)
         arguments = parser.parse_args(words)
         return int(arguments.run(arguments))
-    except (IidobError, OSError) as error:
+    except IidobError as error:
         print(f"iidob: error: {error}", file=sys.stderr)
+        return 2
+    except OSError as error:
+        cause = f"{error.filename}: {error.strerror}." if error.filename else error
+        print(f"iidob: error: {cause}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130

@@ -3,6 +3,7 @@
 import argparse
 import math
 import sys
+from pathlib import Path
 
 from tqdm import tqdm
 
@@ -33,6 +34,13 @@ def seconds(text: str) -> float:
     if not 0 < (value := float(text)) < math.inf:
         raise argparse.ArgumentTypeError(f"must be a finite number of seconds above 0, not {text}")
     return value
+
+
+def path(text: str) -> Path:
+    """An argparse type. An unset shell variable must not stand for the working folder."""
+    if not text:
+        raise argparse.ArgumentTypeError("is empty")
+    return Path(text)
 
 
 def progress_bar(duration: float | None) -> tqdm:

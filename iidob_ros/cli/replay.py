@@ -25,7 +25,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "recording", metavar="RECORDING", type=Path, help="a rosbag2, a ROS 1 bag or a CSV file"
     )
-    parser.add_argument("--out", metavar="DIR", type=Path, required=True, help="where results go")
+    parser.add_argument(
+        "--out", metavar="DIR", type=options.path, required=True, help="where results go"
+    )
     parser.add_argument("--topic", help="a bag's JointState topic, if it has several")
     columns = parser.add_argument_group(
         "CSV columns",
@@ -40,6 +42,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> int:
     settings, path = options.settings_from(arguments), arguments.recording
+    if (path / "trajectory.csv").is_file() and not (path / "bag").exists():
+        path /= "trajectory.csv"
     if not is_bag(path):  # A table's effort columns hold the input, whatever it came from.
         settings = settings.changed({"sensor.applied_input": None})
     stages = Stages(settings)

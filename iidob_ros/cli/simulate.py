@@ -2,19 +2,20 @@
 
 import argparse
 import sys
-from pathlib import Path
 
 from iidob_ros.analysis.metrics import describe
 from iidob_ros.analysis.run_log import RunLog
 from iidob_ros.cli import options
-from iidob_ros.core.errors import DivergenceError
+from iidob_ros.core.errors import DivergenceError, RecordingError
 from iidob_ros.simulation.assumptions import broken_assumptions
 from iidob_ros.simulation.loop import Loop
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_config(parser)
-    parser.add_argument("--out", metavar="DIR", type=Path, required=True, help="where results go")
+    parser.add_argument(
+        "--out", metavar="DIR", type=options.path, required=True, help="where results go"
+    )
     parser.add_argument("--duration", metavar="S", type=options.seconds, help="seconds to simulate")
     parser.add_argument("--plant", choices=("sim", "mujoco"), help="the dynamics to run on")
 
@@ -24,6 +25,8 @@ def main(arguments: argparse.Namespace) -> int:
     given = {"duration": arguments.duration, "plant.type": arguments.plant}
     settings = settings.changed({key: value for key, value in given.items() if value})
     duration = settings["duration"]
+    if any(arguments.out.glob("bag/*")):
+        raise RecordingError(f"{arguments.out} holds a recording already. Choose another --out.")
     loop = Loop(settings)
     for sentence in broken_assumptions(loop.stages):
         print(f"warning: no guarantee. {sentence}", file=sys.stderr)

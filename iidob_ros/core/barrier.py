@@ -1,5 +1,6 @@
 """Barriers h(x) >= 0, one at a time or as a family that shares one expression."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 
 import casadi as ca
@@ -67,3 +68,14 @@ class FamilyValues:
         if not np.isfinite(numbers).all():
             raise SampleError(f"The values of barrier '{name}' are not finite: {numbers.tolist()}.")
         self._rows[name][:] = numbers
+
+
+def unique_names(barriers: Sequence[Barrier]) -> tuple[str, ...]:
+    """The names of all members, refusing none at all or two alike."""
+    names = tuple(name for barrier in barriers for name in barrier.names)
+    if not names:
+        raise ModelError("There is no barrier, so there is nothing to keep safe. Give a limit.")
+    name, count = Counter(names).most_common(1)[0]
+    if count > 1:
+        raise ModelError(f"{count} barriers are called '{name}'; each needs its own name.")
+    return names

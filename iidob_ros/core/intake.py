@@ -238,7 +238,8 @@ class _Rejection(Exception):
 _MENDS = {
     Cause.POSITION: "",
     Cause.VELOCITY: " If the driver has none, set sensor.velocity to 'estimated'.",
-    Cause.EFFORT: " If the driver has none, set sensor.applied_input to 'command'.",
+    Cause.EFFORT: " If the driver has none, set sensor.applied_input to 'command'; in a table, "
+    "name another column with --effort.",
 }
 
 

@@ -40,6 +40,7 @@ def require_room(
     best: tuple[float, Survey] | None = None
     for state in _candidates(system, start):
         found = survey(state)
+        found.standoff[np.isnan(found.standoff)] = np.inf  # the margin overflowed
         spare = float((found.values - found.standoff).min())
         if spare >= 0:
             return

@@ -2,14 +2,13 @@
 
 import logging
 import math
-from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from iidob_ros.core import margins, qp
-from iidob_ros.core.barrier import Barrier, FamilyValues
+from iidob_ros.core.barrier import Barrier, FamilyValues, unique_names
 from iidob_ros.core.chain import DegreeTest
 from iidob_ros.core.conditions import (
     Condition,
@@ -20,7 +19,7 @@ from iidob_ros.core.conditions import (
 )
 from iidob_ros.core.decision import Decision, Status
 from iidob_ros.core.disturbance_filter import DisturbanceFilter
-from iidob_ros.core.errors import ConditionError, ModelError, SampleError
+from iidob_ros.core.errors import ConditionError, SampleError
 from iidob_ros.core.estimate import Estimate
 from iidob_ros.core.gains import BarrierGains
 from iidob_ros.core.kernel import flatten, put
@@ -78,7 +77,7 @@ class SafetyFilter:
         self.system = system = source.observer.system
         self.barriers, self.gains = tuple(barriers), gains
         self.method, self.margin, self.limits = method, margin, limits or InputLimits()
-        self.names = _unique_names(self.barriers)
+        self.names = unique_names(self.barriers)
         self.braking_rate = spread("The braking rate", braking_rate, len(self.names))
         if not (self.braking_rate > 0).all():
             raise ConditionError(f"The braking rate must be > 0, not {braking_rate!r}.")
@@ -256,13 +255,3 @@ class SafetyFilter:
             "use_estimate": float(self._use_estimate),
             **({"jerk": self._jerk} if self._jerk < math.inf else {}),
         }
-
-
-def _unique_names(barriers: Sequence[Barrier]) -> tuple[str, ...]:
-    names = tuple(name for barrier in barriers for name in barrier.names)
-    if not names:
-        raise ModelError("There is no barrier, so there is nothing to keep safe. Give a limit.")
-    name, count = Counter(names).most_common(1)[0]
-    if count > 1:
-        raise ModelError(f"{count} barriers are called '{name}'; each needs its own name.")
-    return names

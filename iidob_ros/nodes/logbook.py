@@ -18,6 +18,7 @@ from iidob_ros.nodes.processes import CROSSED, is_simulated, run_duration
 from iidob_ros.simulation.loop import Step
 
 _BINS_PER_E = 100
+_NO_SAMPLE = "No sample came. Is joint_states published, in this namespace and ROS_DOMAIN_ID?"
 
 
 class Latencies:
@@ -72,13 +73,14 @@ class Logbook:
         summary = self._log.finish(latency=latency, **extra)
         lines = [
             extra.get("stopped"),
-            describe(summary) if summary["samples"] else "No sample came.",
+            describe(summary) if summary["samples"] else _NO_SAMPLE,
         ]
         if latency:
             median, p99 = latency["median"] * 1e3, latency["p99"] * 1e3
             lines.append(f"  state to command     {median:.2f} ms median, {p99:.2f} ms p99")
         if extra.get("late_samples"):
             lines.append(f"  late samples         {extra['late_samples']}")
+            lines.append("  For fewer, use --composed, or lower the rate.")
         if self._folder is not None:
             lines.append(f"  plot                 {self._folder / 'plot.png'}")
         with contextlib.suppress(OSError):  # The terminal may be gone.

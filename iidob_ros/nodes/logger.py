@@ -71,7 +71,9 @@ class Logger(IidobNode):
 
     def close(self) -> int:
         super().close()
-        return self._logbook.close(missed_samples=self.health.missed)
+        return self._logbook.close(
+            missed_samples=self.health.missed, shadow=self.settings["plant.type"] == "none"
+        )
 
 
 def main() -> int:

@@ -105,6 +105,11 @@ def _arm_model(settings: Settings) -> Model:
     speed = settings.vector("limits.velocity", n, body.velocity_limit)
     lower = np.concatenate([settings.vector("limits.lower", n, body.lower), -speed])
     upper = np.concatenate([settings.vector("limits.upper", n, body.upper), speed])
+    for joint, least, most in zip(body.joints, lower, upper, strict=False):
+        if not least < most:
+            raise SettingsError(
+                f"limits.lower of '{joint}', {least:g}, is not below its limits.upper, {most:g}."
+            )
     wrench = settings.vector("disturbance.wrench", 6, 0.0)
     torque = settings.vector("disturbance.torque", n, float(settings["disturbance.wrench"] is None))
     arm = Arm(body, _link(settings, body.robot), wrench, torque, lower[:n], upper[:n])

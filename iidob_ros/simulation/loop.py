@@ -49,13 +49,13 @@ class Loop:
         self.stages = stages = Stages(settings)
         self.model = stages.model
         self.reference: Reference = build_reference(settings, self.model)
-        self.simulator = Simulator(settings, self.model)
         parts = (
             stages.safety_filter,
             stages.observer,
             stages.controller,
             stages.disturbance_filter,
         )
+        self.simulator = Simulator(settings, self.model)
         load(*(part.kernel for part in parts), *self.simulator.kernels)
 
     def run(self, duration: float) -> Iterator[Step]:

@@ -3,7 +3,7 @@
 import casadi as ca
 import numpy as np
 
-from iidob_ros.core.barrier import FamilyValues
+from iidob_ros.core.barrier import FamilyValues, unique_names
 from iidob_ros.core.kernel import Kernel, is_finite
 from iidob_ros.core.system import Vector
 from iidob_ros.models.model import Model
@@ -21,6 +21,7 @@ class Truth:
 
     def __init__(self, model: Model) -> None:
         system = model.system
+        unique_names(model.barriers)
         path = ca.MX.sym("path", system.state_size, SUBSTEPS)
         rate, applied = ca.MX.sym("rate", system.state_size), ca.MX.sym("u", system.input_size)
         timing = ca.MX.sym("timing", 2)

@@ -129,3 +129,12 @@ def test_a_bad_tip_writes_nothing(tmp_path, capsys, tip, message):
     assert init(tmp_path, ARM, "--tip", tip) == 2
     assert message in capsys.readouterr().err
     assert not (tmp_path / "arm.yaml").exists()
+
+
+def test_a_config_beside_its_urdf_can_move_with_it(tmp_path, monkeypatch):
+    (tmp_path / "here").mkdir()
+    (tmp_path / "here/arm.urdf").write_bytes(TWO_LINK.read_bytes())
+    monkeypatch.chdir(tmp_path)
+    assert main(["init", "here/arm.urdf", "--out", "here/arm.yaml"]) == 0
+    (tmp_path / "here").rename(tmp_path / "there")
+    assert main(["check", "there/arm.yaml"]) == 0

@@ -62,6 +62,45 @@ def test_a_users_own_file_is_not_replaced(tmp_path, capsys):
     assert (tmp_path / "config.yaml").read_text() == "mine"
 
 
+def test_an_earlier_run_goes_with_its_report_unless_it_was_edited_or_recorded(tmp_path, capsys):
+    assert simulate("planar", tmp_path, duration=0.1) == 0
+    assert main(["report", str(tmp_path)]) == 0
+    assert (tmp_path / "report.html").exists()
+    assert simulate(tmp_path / "config.yaml", tmp_path, "rate=250", duration=0.1) == 0
+    assert not (tmp_path / "report.html").exists()
+
+    saved = (tmp_path / "config.yaml").read_text()
+    (tmp_path / "config.yaml").write_text(saved + "# my note\n")
+    assert simulate("planar", tmp_path) == 2
+    assert "has been edited" in capsys.readouterr().err
+
+    (tmp_path / "config.yaml").write_text(saved)
+    (tmp_path / "bag").mkdir()
+    (tmp_path / "bag/metadata.yaml").touch()
+    assert simulate("planar", tmp_path) == 2
+    assert "holds a recording" in capsys.readouterr().err
+    assert (tmp_path / "config.yaml").read_text() == saved
+
+
+@pytest.mark.parametrize(
+    ("overrides", "cause"),
+    [
+        (["limits.lower=-.inf", "limits.upper=.inf"], "There is no barrier"),
+        (["limits.lower=2"], "limits.lower of 'joint1', 2, is not below"),
+    ],
+)
+def test_limits_that_cannot_be_kept(tmp_path, capsys, overrides, cause):
+    assert simulate("manipulator", tmp_path, *overrides) == 2
+    assert cause in capsys.readouterr().err
+
+
+def test_only_a_run_within_its_assumptions_is_called_safe(tmp_path, capsys):
+    assert simulate("manipulator", tmp_path, "disturbance.bound=5") == 0
+    assert capsys.readouterr().out.startswith("No barrier was crossed, but the guarantee lapsed")
+    settings = load_settings("planar")
+    assert not run_log.RunLog(settings, Loop(settings).model).finish()["safe"]
+
+
 def test_a_run_that_diverges_keeps_its_rows_and_says_so(tmp_path, capsys):
     assert simulate("manipulator", tmp_path, "plant.delay=0.1", duration=10) == 1
     errors = capsys.readouterr().err

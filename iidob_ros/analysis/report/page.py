@@ -13,12 +13,12 @@ from iidob_ros.analysis.report.folder import Run, read_run
 from iidob_ros.analysis.report.scene import arm_scene
 from iidob_ros.analysis.report.sections import Chart, Sections
 from iidob_ros.analysis.report.verdict import Verdict, judge
+from iidob_ros.analysis.run_folder import REPORT, is_report
 from iidob_ros.core.errors import RecordingError
 from iidob_ros.core.system import Vector
 from iidob_ros.settings.files import dump_settings
 
 _HERE = Path(__file__).parent
-_MARK = b'<meta name="generator" content="iidob report">'
 _LARGEST = float(np.finfo(np.float32).max) / 4
 
 
@@ -26,11 +26,9 @@ def write_report(
     folder: Path, on_progress: Callable[[float], object] = lambda _: None
 ) -> tuple[Path, Verdict]:
     """Write ``report.html`` into a run's folder, over an earlier report but nothing else."""
-    path = folder / "report.html"
-    if path.exists():
-        with path.open("rb") as file:
-            if _MARK not in file.read(1000):
-                raise RecordingError(f"{path} is not an earlier report. Move it away.")
+    path = folder / REPORT
+    if path.exists() and not is_report(path):
+        raise RecordingError(f"{path} is not an earlier report. Move it away.")
     run = read_run(folder, on_progress)
     try:
         verdict, sections = judge(run), Sections(run).all()

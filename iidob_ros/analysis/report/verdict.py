@@ -59,7 +59,11 @@ def judge(run: Run) -> Verdict:
         tone, headline = "warn" if warnings else "good", "Safe: no barrier was crossed"
         if run.is_replay:  # The filter did not act, so "safe" would claim too much.
             headline = "No barrier was crossed in the recording"
-        elif events["beyond_bounds"].samples or events["infeasible"].samples:
+        elif summary.get("shadow"):
+            headline = "No barrier was crossed; the filter only watched"
+        elif summary.get("stopped"):
+            headline = "No barrier was crossed until the run stopped"
+        elif any(events[name].samples for name in ("beyond_bounds", "infeasible", "lost")):
             headline = "No barrier was crossed, but the guarantee lapsed"
         detail = f"The closest call was {worst}, with {value} to spare at {when:.3f} s."
 
