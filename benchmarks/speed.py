@@ -26,6 +26,7 @@ from iidob_ros.settings.proposal import Proposal
 from iidob_ros.settings.values import Settings
 from iidob_ros.simulation.loop import Loop
 
+ROUNDS = 5  # Shared machines have slow spells. As of cbfpy's twenty set-ups, the best counts.
 HERE = Path(__file__).parent
 PAGE = HERE.parent / "docs" / "speed.md"
 START_UP = """
@@ -174,7 +175,8 @@ def measure(peer_pythons: list[str]) -> str:
         ),
         **{f"Panda, {n} barriers": Case(with_obstacles(arm, n), 10.0) for n in (20, 200, 2000)},
     }
-    timings = {name: case.time() for name, case in cases.items()}
+    rounds = [{name: case.time() for name, case in cases.items()} for _ in range(ROUNDS)]
+    timings = {name: min((r[name] for r in rounds), key=lambda t: t[1].median) for name in cases}
     name, peer = fastest_peer(cases["Two-link"], timings["Two-link"][0].active, peer_pythons)
     rows.append(peer.row("cbfpy, two-link: filter alone", peer.median))
     for case, (alone, together) in timings.items():

@@ -13,7 +13,7 @@ import tempfile
 from pathlib import Path
 
 # Without fused multiply-adds the library gives the interpreter's numbers, bit for bit.
-_FLAGS = ("-O1", "-fPIC", "-shared", "-ffp-contract=off", "-fno-math-errno")
+_FLAGS = ("-O2", "-fPIC", "-shared", "-ffp-contract=off", "-fno-math-errno")
 _SEAL_SIZE = hashlib.sha256().digest_size
 _reasons_told: list[str] = []
 

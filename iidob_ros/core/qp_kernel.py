@@ -144,6 +144,7 @@ def _assemble(prepare: ca.Function, families: Sequence[BarrierRows]) -> Kernel:
     outcome = ca.if_else(solved, outcome, float(Outcome.NEEDS_SOLVER))
     finite = prepared["finite"] * is_finite(slack, ca.sum2(rows))
     outcome = ca.if_else(finite, outcome, float(Outcome.NOT_FINITE))
+    results["remembered"] = results["top"] + y.T @ results["top_slope"]
     for_solver = ("origin", "to_input", "lower", "upper", "guess", "staleness")
     results |= {name: prepared[name] for name in for_solver}
     return Kernel(inputs, {"outcome": outcome, "command": command, "step": y, **results})

@@ -112,7 +112,7 @@ class SafetyFilter:
 
         self._estimate, self._nominal = inputs["estimate"], inputs["nominal"]
         self._outcome, self._command = outputs["outcome"], outputs["command"]
-        self._out = outputs
+        self._out, self._last = outputs, inputs["last"]
         self._rows = outputs["rows"].reshape(-1, m)
         self._to_input = outputs["to_input"].reshape(m, m).T
         self._staleness = outputs["staleness"].reshape(m, -1).T
@@ -137,9 +137,7 @@ class SafetyFilter:
         else:
             decision.status = self._refine()
         if self._margin.remembers:
-            out = self._out
-            slopes = out["top_slope"].reshape(-1, len(self._command))
-            self.kernel.inputs["last"][:] = out["top"] + slopes @ out["step"]
+            self._last[:] = self._out["remembered"]
         self._sent.add(self._command)
         return decision
 
@@ -149,7 +147,7 @@ class SafetyFilter:
         The next step then predicts, and limits its rate, from the input that was really applied.
         """
         self._sent.forget()
-        self.kernel.inputs["last"][:] = 0
+        self._last[:] = 0
 
     def set_values(self, name: str, values: ArrayLike) -> None:
         """Give the family member ``name`` new values for its parameters, from the next step on."""
@@ -219,6 +217,8 @@ class SafetyFilter:
             if not np.isfinite(y).all():
                 raise SampleError(f"No solver found a command near {self._nominal.tolist()}.")
         out["step"][:] = y
+        if self._margin.remembers:
+            out["remembered"][:] = out["top"] + out["top_slope"].reshape(-1, len(y)).dot(y)
         command = out["origin"] + self._to_input.dot(y)
         np.minimum(np.maximum(command, out["lower"]), out["upper"], out=self._command)
         change = self._staleness.dot(self._command - out["guess"])
