@@ -10,8 +10,8 @@ from iidob_ros.cli.main import main
 NODES = ("plant", "estimator", "disturbance_filter", "nominal_controller", "safety_filter")
 LIMITS = {"joint1": (-1.0, 1.5), "joint2": (-1.2, 1.0)}
 
-#: Long enough for both joints to be held at their upper limits.
-DURATION = 2.0
+#: Long enough for both joints to be held at their limits, and for slow discovery.
+DURATION = 5.0
 
 
 def table(folder):
@@ -60,7 +60,8 @@ def assert_live_graph(graph, namespace=""):
         return {(m.header.stamp.sec, m.header.stamp.nanosec) for m in messages[-400:]}
 
     graph.until(lambda: all(map(counted, NODES)) and min(len(true), len(estimated)) > 50)
-    assert stamps(states) & stamps(commands) & stamps(true) & stamps(estimated)
+    # Each listener is found in its own time, so the four may not overlap at first.
+    graph.until(lambda: stamps(states) & stamps(commands) & stamps(true) & stamps(estimated))
     assert states[-1].name == commands[-1].name == list(LIMITS)
     assert np.isfinite([command.effort for command in commands]).all()
 
