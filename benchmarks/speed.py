@@ -154,15 +154,15 @@ def real_time_factor() -> float:
 
 def measure(peer_pythons: list[str]) -> str:
     tracked = load_settings("manipulator", ["safety.margin=tracked", "observer.eta=0.01"])
-    arm, rows = panda(), []
+    limited, arm, rows = tracked.changed({"limits.effort": 40}), panda(), []
     cases = {
         "Two-link": Case(tracked.changed({"safety.solver": "daqp"}), 10.0),
-        "Two-link, OSQP": Case(tracked, 10.0),
+        "Two-link, 40 N m": Case(limited.changed({"safety.solver": "daqp"}), 10.0),
+        "Two-link, 40 N m, OSQP": Case(limited, 10.0),
         "Two-link, the paper's margin": Case(
             load_settings("manipulator", ["safety.solver=daqp"]), 10.0
         ),
         "Panda, 28 barriers": Case(arm, 10.0),
-        "Panda, OSQP": Case(arm.changed({"safety.solver": "osqp"}), 10.0),
         "Panda, noise, 4 ms delay": Case(
             arm.changed(
                 {
