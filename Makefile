@@ -19,8 +19,10 @@ venv: .venv/installed-all
 demo: .venv/installed-run
 	ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST .venv/bin/iidob run manipulator --out runs/demo-$$(date +%Y%m%d-%H%M%S)
 
+# The ROS tests start several processes each, so they get the machine to themselves.
 test: lint
-	.venv/bin/python -m pytest
+	.venv/bin/python -m pytest --numprocesses 2 --ignore test/ros
+	.venv/bin/python -m pytest test/ros
 
 lint: venv
 	.venv/bin/python -m ruff check

@@ -73,6 +73,7 @@ setup(
             "mypy",
             "pin",
             "pytest",
+            "pytest-xdist",
             "ruff",
             "types-PyYAML",
             "wheel",

@@ -144,7 +144,8 @@ def test_refusals_name_the_key(message):
 
 def test_the_manuals_example_gives_the_barriers_that_it_names(tmp_path):
     manual = (TWO_LINK.parents[1] / "docs" / "arms.md").read_text(encoding="utf-8")
-    (tmp_path / "cell.yaml").write_text(manual.split("```yaml")[1].split("```")[0])
+    keys = manual.split("```yaml")[1].split("```")[0]
+    (tmp_path / "cell.yaml").write_text(f"/**:\n  ros__parameters:{keys}")
     settings = load_settings(tmp_path / "cell.yaml", [f"model.urdf={published_urdf('panda')}"])
     named = re.findall(r"\| `(\w+/[\w/]+)` \|", manual)
     assert len(named) == 4
