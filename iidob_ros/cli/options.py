@@ -2,10 +2,7 @@
 
 import argparse
 import math
-import sys
 from pathlib import Path
-
-from tqdm import tqdm
 
 from iidob_ros.settings.files import load_settings
 from iidob_ros.settings.values import Settings
@@ -41,9 +38,3 @@ def path(text: str) -> Path:
     if not text:
         raise argparse.ArgumentTypeError("is empty")
     return Path(text)
-
-
-def progress_bar(duration: float | None) -> tqdm:
-    """A bar over the seconds of a run, drawn only on a terminal."""
-    shape = "{percentage:3.0f}%|{bar}| {n:.1f} of {total:g} s" if duration else "{n:.1f} s"
-    return tqdm(total=duration, bar_format=shape, leave=False, disable=not sys.stderr.isatty())

@@ -4,6 +4,7 @@ import argparse
 import sys
 
 from iidob_ros.analysis.metrics import describe
+from iidob_ros.analysis.progress import progress_bar
 from iidob_ros.analysis.run_log import RunLog
 from iidob_ros.cli import options
 from iidob_ros.core.errors import DivergenceError, RecordingError
@@ -33,7 +34,7 @@ def main(arguments: argparse.Namespace) -> int:
     log = RunLog(settings, loop.model, arguments.out)
     ending, status = {}, 0
     try:
-        with options.progress_bar(duration) as bar:
+        with progress_bar(duration) as bar:
             for index, step in enumerate(loop.run(duration)):
                 log.add(step)
                 if index % 256 == 0:

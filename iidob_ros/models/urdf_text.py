@@ -1,11 +1,11 @@
 """From the bytes of a URDF or xacro file to XML elements, within fixed limits."""
 
-import codecs
 import re
 from pathlib import Path
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
+from iidob_ros.core.byte_order import WIDE_MARKS
 from iidob_ros.core.errors import ModelError
 
 MAX_BYTES = 8_000_000
@@ -14,10 +14,7 @@ MAX_DEPTH = 64
 _DECLARATION = re.compile(r"\A[\s\ufeff]*(<\?xml\s[^>]*\?>)?")
 _DECLARED_ENCODING = re.compile(rb"""\s*<\?xml\s[^>]*encoding\s*=\s*["']([\w.-]+)""")
 _MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+    *WIDE_MARKS,
     (b"<\0", "utf-16-le"),
     (b"\0<", "utf-16-be"),
 )

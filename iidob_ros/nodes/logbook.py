@@ -11,6 +11,7 @@ from typing import Any
 from tqdm import tqdm
 
 from iidob_ros.analysis.metrics import describe
+from iidob_ros.analysis.progress import progress_bar
 from iidob_ros.analysis.run_log import RunLog
 from iidob_ros.nodes.bag_folders import reusable
 from iidob_ros.nodes.base import IidobNode
@@ -89,7 +90,5 @@ class Logbook:
 
     def _draw(self) -> None:
         if self._bar is None:
-            total = self.duration if self.duration < math.inf else None
-            shape = "{percentage:3.0f}%|{bar}| {n:.1f} of {total:g} s" if total else "{n:.1f} s"
-            self._bar = tqdm(total=total, bar_format=shape, leave=False)
+            self._bar = progress_bar(self.duration)
         self._bar.update(min(self._time, self.duration) - self._bar.n)

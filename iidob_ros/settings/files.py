@@ -1,12 +1,12 @@
 """Read and write config files, which are ordinary ROS parameter files."""
 
-import codecs
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import yaml
 
+from iidob_ros.core.byte_order import WIDE_MARKS
 from iidob_ros.core.errors import SettingsError, suggest
 from iidob_ros.settings.shipped import config_folder
 from iidob_ros.settings.values import Settings, declaration
@@ -26,12 +26,6 @@ NODE_NAMES = (
     "markers",
 )
 _ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _FastLoader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
@@ -124,7 +118,7 @@ def _text(path: Path) -> str:
     if len(data) > MAX_BYTES:
         raise SettingsError(f"is larger than the limit of {MAX_BYTES} bytes.")
     unmarked = {0: "utf-16-be", 1: "utf-16-le"}.get(data[:2].find(0), "utf-8-sig")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), unmarked)
+    encoding = next((name for mark, name in WIDE_MARKS if data.startswith(mark)), unmarked)
     try:
         return data.decode(encoding)
     except UnicodeDecodeError as error:

@@ -1,6 +1,5 @@
 """A table of numbers as people save it: its encoding, its delimiter and its header row."""
 
-import codecs
 import csv
 import io
 import os
@@ -10,16 +9,11 @@ from itertools import islice
 from pathlib import Path
 from typing import Generic, TypeVar
 
+from iidob_ros.core.byte_order import WIDE_MARKS
 from iidob_ros.core.errors import RecordingError
 
 T = TypeVar("T")
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _DELIMITERS = ",;\t| "
 _LINES_BEFORE_HEADER = 200
 _LONGEST_LINE = 2**20
@@ -125,7 +119,7 @@ def _split(text: str, delimiter: str) -> list[str]:
 def _encoding(path: Path) -> str:
     with path.open("rb") as file:
         start = file.read(4096)
-    for mark, encoding in _MARKS:
+    for mark, encoding in WIDE_MARKS:
         if start.startswith(mark):
             return encoding
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
