@@ -10,12 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from iidob_ros.analysis.run_log import RunLog
-from iidob_ros.core.decision import Status
-from iidob_ros.core.estimate import Estimate
-from iidob_ros.models.wrench import WrenchEstimator
+from iidob_ros.analysis.runs.run_log import RunLog
+from iidob_ros.core.estimation.estimate import Estimate
+from iidob_ros.core.safety.decision import Status
+from iidob_ros.models.dynamics.wrench import WrenchEstimator
 from iidob_ros.settings.model import build_model
-from iidob_ros.settings.proposal import Proposal
+from iidob_ros.settings.proposal.derivation import Proposal
 from iidob_ros.settings.stages import Stages
 from iidob_ros.settings.values import Settings
 from iidob_ros.simulation.loop import Loop
@@ -113,7 +113,7 @@ def scene(settings: Settings, seed: int) -> Settings:
         for ball in ("a", "b", "c", "d"):
             values[f"barriers.{ball}.centre"] = random.uniform([-0.6, -0.6, 0], [0.7, 0.6, 1])
         model = build_model(result := settings.changed(values))
-        if Stages(result, model).safety_filter.survey(model.start).values.min() > 0.05:
+        if Stages(result, model).safety_filter.evaluate_at(model.start).values.min() > 0.05:
             return result
 
 

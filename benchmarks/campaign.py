@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from adversaries import Jumps, Pusher, Rammer
 
-from iidob_ros.core.decision import Status
 from iidob_ros.core.errors import DivergenceError
+from iidob_ros.core.safety.decision import Status
 from iidob_ros.settings.files import load_settings
 from iidob_ros.simulation.loop import Loop
 

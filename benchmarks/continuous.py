@@ -8,9 +8,9 @@ import time
 import casadi as ca
 import numpy as np
 
-from iidob_ros.analysis.run_log import RunLog
+from iidob_ros.analysis.runs.run_log import RunLog
 from iidob_ros.core import continuous
-from iidob_ros.core.bounds import ErrorBounds
+from iidob_ros.core.estimation.paper_bounds import ErrorBounds
 from iidob_ros.core.gains import TrackingGains
 from iidob_ros.core.system import Vector
 from iidob_ros.settings.files import load_settings

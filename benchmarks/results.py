@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from iidob_ros.analysis.run_log import RunLog
+from iidob_ros.analysis.runs.run_log import RunLog
 from iidob_ros.settings.files import load_settings
 from iidob_ros.simulation.loop import Loop
 

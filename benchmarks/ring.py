@@ -27,14 +27,15 @@ from rclpy.node import Node
 from sensor_msgs.msg import JointState
 
 from iidob_ros.cli import options
-from iidob_ros.nodes import topics
-from iidob_ros.nodes.base import IidobNode
+from iidob_ros.nodes.common import topics
+from iidob_ros.nodes.common.base import IidobNode
+from iidob_ros.nodes.common.process import SUPERVISOR_VARIABLE
+from iidob_ros.nodes.common.readiness import when_ready
+from iidob_ros.nodes.common.runtime import Runtime, run_nodes
 from iidob_ros.nodes.composed import NODES
-from iidob_ros.nodes.processes import LOOP_NODES, SUPERVISOR_VARIABLE
-from iidob_ros.nodes.readiness import when_ready
-from iidob_ros.nodes.runtime import Runtime, run_nodes
-from iidob_ros.nodes.wire import JointStateReader, JointStateWriter
+from iidob_ros.nodes.messages.serialisation import JointStateReader, JointStateWriter
 from iidob_ros.settings.files import dump_settings
+from iidob_ros.settings.run import LOOP_NODES
 from iidob_ros.settings.values import Settings
 from iidob_ros.simulation.loop import Loop
 

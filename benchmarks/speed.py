@@ -19,10 +19,10 @@ from pathlib import Path
 
 import numpy as np
 
-from iidob_ros.analysis.run_log import RunLog
+from iidob_ros.analysis.runs.run_log import RunLog
 from iidob_ros.core.system import Vector
 from iidob_ros.settings.files import dump_settings, load_settings
-from iidob_ros.settings.proposal import Proposal
+from iidob_ros.settings.proposal.derivation import Proposal
 from iidob_ros.settings.values import Settings
 from iidob_ros.simulation.loop import Loop
 

@@ -19,7 +19,7 @@ from pathlib import Path
 
 import numpy as np
 
-from iidob_ros.nodes.processes import LOOP_NODES
+from iidob_ros.settings.run import LOOP_NODES
 
 ADDRESSES = ("198.18.0.1", "198.18.0.2")
 IIDOB = [sys.executable, "-m", "iidob_ros"]

@@ -13,7 +13,7 @@ import casadi as ca
 import numpy as np
 from matplotlib.figure import Figure
 
-from iidob_ros.analysis.run_log import RunLog
+from iidob_ros.analysis.runs.run_log import RunLog
 from iidob_ros.models.model import Model
 from iidob_ros.settings.files import load_settings
 from iidob_ros.simulation.loop import Loop

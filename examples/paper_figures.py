@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from iidob_ros.analysis.run_log import RunLog
+from iidob_ros.analysis.runs.run_log import RunLog
 from iidob_ros.settings.files import load_settings
 from iidob_ros.simulation.loop import Loop
 

@@ -5,7 +5,10 @@ asked for, so that launch files and ``iidob --help`` need not load the numerical
 """
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
+
+from iidob_ros._moved import MovedModules
 
 if TYPE_CHECKING:
     from iidob_ros._public import *  # noqa: F403
@@ -32,6 +35,8 @@ __all__ = [  # noqa: F405
     "TrackingGains",
     "load_settings",
 ]
+
+sys.meta_path.append(MovedModules())
 
 
 def __getattr__(name: str) -> Any:

@@ -2,10 +2,10 @@
 
 # ruff: noqa: F401
 from iidob_ros.core.barrier import Barrier
-from iidob_ros.core.decision import Decision, Status
-from iidob_ros.core.disturbance_filter import DisturbanceFilter
 from iidob_ros.core.errors import IidobError, SampleError
-from iidob_ros.core.estimate import Estimate
+from iidob_ros.core.estimation.disturbance_filter import DisturbanceFilter
+from iidob_ros.core.estimation.estimate import Estimate
+from iidob_ros.core.estimation.observer import Observer
 from iidob_ros.core.gains import (
     BarrierGains,
     DisturbanceBounds,
@@ -14,9 +14,9 @@ from iidob_ros.core.gains import (
     TrackingGains,
 )
 from iidob_ros.core.limits import InputLimits
-from iidob_ros.core.observer import Observer
-from iidob_ros.core.safety_filter import SafetyFilter
-from iidob_ros.core.sampling import Sampling
+from iidob_ros.core.safety.decision import Decision, Status
+from iidob_ros.core.safety.safety_filter import SafetyFilter
+from iidob_ros.core.samples.sampling import Sampling
 from iidob_ros.core.system import System
 from iidob_ros.core.tracking import TrackingController
 from iidob_ros.settings.files import load_settings

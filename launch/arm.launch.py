@@ -1,6 +1,6 @@
 """Any arm: ``urdf:=FILE``, ``config:=FILE`` or both. ``--show-args`` lists the arguments."""
 
-from iidob_ros.nodes.launching import describe
+from iidob_ros.bringup.launching import describe
 from launch import LaunchDescription
 
 

@@ -1,6 +1,6 @@
 """Example 1: two states inside two limits. ``--show-args`` lists the arguments."""
 
-from iidob_ros.nodes.launching import describe
+from iidob_ros.bringup.launching import describe
 from launch import LaunchDescription
 
 

@@ -10,9 +10,9 @@ from typing import Any
 from launch.actions import DeclareLaunchArgument, GroupAction, OpaqueFunction
 from launch_ros.actions import SetRemap
 
+from iidob_ros.bringup.launching import describe
 from iidob_ros.core.errors import SettingsError
-from iidob_ros.nodes import topics
-from iidob_ros.nodes.launching import describe
+from iidob_ros.nodes.common import topics
 from launch import LaunchDescription
 
 _BESIDE_THE_STATES = (topics.APPLIED_COMMAND, topics.NOMINAL_COMMAND, topics.OBSTACLES)

@@ -7,8 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from iidob_ros.core.errors import SettingsError
-from iidob_ros.settings.proposal import Proposal
-from iidob_ros.settings.proposal_text import proposal_text
+from iidob_ros.settings.proposal.derivation import Proposal
+from iidob_ros.settings.proposal.text import proposal_text
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

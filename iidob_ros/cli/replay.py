@@ -7,16 +7,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from iidob_ros.analysis.advice import describe_replay
-from iidob_ros.analysis.recorded_commands import RecordedCommands
 from iidob_ros.analysis.recordings import ColumnPatterns, open_joint_states
 from iidob_ros.analysis.recordings.bag import is_bag
 from iidob_ros.analysis.recordings.csv_time import TIME_UNITS
-from iidob_ros.analysis.replay import Replay
-from iidob_ros.analysis.replay_log import ReplayLog
+from iidob_ros.analysis.replay.advice import describe_replay
+from iidob_ros.analysis.replay.offline import Replay
+from iidob_ros.analysis.replay.recorded_commands import RecordedCommands
+from iidob_ros.analysis.replay.replay_log import ReplayLog
 from iidob_ros.cli import options
 from iidob_ros.cli.progress import fraction_bar
-from iidob_ros.settings.intake import message_layout
+from iidob_ros.settings.samples import message_layout
 from iidob_ros.settings.stages import Stages
 
 

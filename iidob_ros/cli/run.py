@@ -8,12 +8,13 @@ import re
 import tempfile
 from pathlib import Path
 
+from iidob_ros.bringup.processes import prepare
+from iidob_ros.bringup.supervisor import Supervisor
+from iidob_ros.bringup.transport import hardware_environment
 from iidob_ros.cli import options
 from iidob_ros.core.errors import SettingsError
-from iidob_ros.nodes.processes import is_simulated, prepare, record_folder
-from iidob_ros.nodes.supervisor import Supervisor
-from iidob_ros.nodes.transport import hardware_environment
 from iidob_ros.settings.files import dump_settings
+from iidob_ros.settings.run import is_simulated, record_folder
 from iidob_ros.settings.values import Settings, declaration
 
 _ROS_PACKAGES = ("rclpy", "sensor_msgs", "geometry_msgs", "diagnostic_msgs", "trajectory_msgs")

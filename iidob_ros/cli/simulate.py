@@ -3,9 +3,9 @@
 import argparse
 import sys
 
-from iidob_ros.analysis.metrics import describe
-from iidob_ros.analysis.progress import progress_bar
-from iidob_ros.analysis.run_log import RunLog
+from iidob_ros.analysis.runs.metrics import describe
+from iidob_ros.analysis.runs.progress import progress_bar
+from iidob_ros.analysis.runs.run_log import RunLog
 from iidob_ros.cli import options
 from iidob_ros.core.errors import DivergenceError, RecordingError
 from iidob_ros.simulation.assumptions import broken_assumptions

@@ -7,8 +7,8 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
+from iidob_ros.core.codegen.kernel import put
 from iidob_ros.core.errors import ModelError, SampleError, suggest
-from iidob_ros.core.kernel import put
 from iidob_ros.core.system import Vector
 
 

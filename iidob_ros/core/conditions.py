@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from iidob_ros.core.errors import ConditionError
 from iidob_ros.core.gains import BarrierGains, FilterGains, ObserverGains
-from iidob_ros.core.sampling import Sampling
+from iidob_ros.core.samples.sampling import Sampling
 from iidob_ros.core.system import System, Vector
 
 
@@ -17,7 +17,7 @@ class Condition:
     inequality: str
     greater: float
     lesser: float
-    mend: str
+    remedy: str
 
     @property
     def holds(self) -> bool:
@@ -27,7 +27,7 @@ class Condition:
         numbers = f"{self.greater:.6g} > {self.lesser:.6g}"
         if self.holds:
             return f"{self.source}: {self.inequality} ({numbers})"
-        return f"{self.source} needs {self.inequality}, but {numbers} is false. {self.mend}"
+        return f"{self.source} needs {self.inequality}, but {numbers} is false. {self.remedy}"
 
 
 def require(conditions: Iterable[Condition]) -> None:
@@ -40,9 +40,9 @@ def require(conditions: Iterable[Condition]) -> None:
 def observer_conditions(gains: ObserverGains, state_size: int) -> list[Condition]:
     """Theorem 1. Its condition on k2 has a meaning only once the one on gamma holds."""
     kappa = gains.kappa(state_size)
-    mend = "Raise gamma or c, or lower theta."
+    remedy = "Raise gamma or c, or lower theta."
     first = Condition(
-        "Theorem 1", "gamma > n / (2 c) + theta", gains.gamma, gains.gamma - kappa, mend
+        "Theorem 1", "gamma > n / (2 c) + theta", gains.gamma, gains.gamma - kappa, remedy
     )
     if not first.holds:
         return [first]

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 
 class IidobError(Exception):
-    """Bad input. The message names the cause and, where there is one, the mend."""
+    """Bad input. The message names the cause and, where there is one, the remedy."""
 
 
 class ModelError(IidobError):

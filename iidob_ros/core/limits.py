@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from iidob_ros.core.errors import ConditionError
-from iidob_ros.core.system import System, spread
+from iidob_ros.core.system import System, broadcast
 
 _TEST_STATES = 64
 _SHARE = 0.5  # the rest of the rate is left for what f and d do meanwhile
@@ -27,7 +27,7 @@ class InputLimits:
 
     def jerk(self, system: System) -> float:
         """J: how fast the rate limit lets all driven rows of x' change at once; an arm's jerk."""
-        rate = spread("The effort rate limit", self.rate, system.input_size)
+        rate = broadcast("The effort rate limit", self.rate, system.input_size)
         if np.isinf(rate).all():
             return math.inf
         matrices = np.array([system.terms(x)[1].full() for x in system.test_states(_TEST_STATES)])

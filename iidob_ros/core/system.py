@@ -63,7 +63,7 @@ class System:
         self.input_names = _names(
             "input", input_names, [f"u{j + 1}" for j in range(self.input_size)]
         )
-        self.region = tuple(spread("The region", edge, self.state_size) for edge in region)
+        self.region = tuple(broadcast("The region", edge, self.state_size) for edge in region)
         if not (np.isfinite(self.region).all() and (self.region[0] <= self.region[1]).all()):
             raise ModelError(f"The region must be finite, its least state first: {region}.")
 
@@ -156,7 +156,7 @@ def subroutine(name: str, inputs: list[ca.SX], outputs: list[ca.SX]) -> ca.Funct
     return ca.Function(name, inputs, outputs, {"never_inline": True, "cse": True})
 
 
-def spread(label: str, value: ArrayLike, size: int) -> Vector:
+def broadcast(label: str, value: ArrayLike, size: int) -> Vector:
     """``value`` as ``size`` numbers: one number stands for all."""
     numbers = np.array(value, dtype=float).ravel()
     if numbers.size not in (1, size):

@@ -5,13 +5,13 @@ from dataclasses import asdict
 import casadi as ca
 from numpy.typing import ArrayLike
 
+from iidob_ros.core.codegen.kernel import Kernel, constants, flatten, is_finite, put
 from iidob_ros.core.conditions import require, tracking_conditions
 from iidob_ros.core.errors import ModelError, SampleError
-from iidob_ros.core.estimate import Estimate, estimate_layout
+from iidob_ros.core.estimation.estimate import Estimate, estimate_layout
+from iidob_ros.core.estimation.observer import Observer
+from iidob_ros.core.estimation.prediction import SentCommands, predict, sent_symbols
 from iidob_ros.core.gains import TrackingGains
-from iidob_ros.core.kernel import Kernel, constants, flatten, is_finite, put
-from iidob_ros.core.observer import Observer
-from iidob_ros.core.prediction import SentCommands, predict, sent_symbols
 from iidob_ros.core.system import System, Vector
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from iidob_ros.core.barrier import Barrier
 from iidob_ros.core.limits import InputLimits
 from iidob_ros.core.system import System, Vector
-from iidob_ros.models.arm import Arm
-from iidob_ros.models.workspace import Workspace
+from iidob_ros.models.dynamics.arm import Arm
+from iidob_ros.models.geometry.workspace import Workspace
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,17 +12,17 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Bool, Float64MultiArray
 from std_srvs.srv import SetBool
 
+from iidob_ros.core.codegen.kernel import load
 from iidob_ros.core.errors import SampleError, SettingsError
-from iidob_ros.core.kernel import load
 from iidob_ros.core.system import Vector
-from iidob_ros.nodes import topics
-from iidob_ros.nodes.base import IidobNode
-from iidob_ros.nodes.commands import CommandReader
-from iidob_ros.nodes.interlock import Interlock, Mode
-from iidob_ros.nodes.obstacles import Obstacles
-from iidob_ros.nodes.runtime import Runtime, run_nodes
-from iidob_ros.nodes.state_gate import StateGate
-from iidob_ros.nodes.wire import JointStateReader, JointStateWriter
+from iidob_ros.hardware.interlock import Interlock, Mode
+from iidob_ros.hardware.state_gate import StateGate
+from iidob_ros.nodes.common import topics
+from iidob_ros.nodes.common.base import IidobNode
+from iidob_ros.nodes.common.obstacles import Obstacles
+from iidob_ros.nodes.common.runtime import Runtime, run_nodes
+from iidob_ros.nodes.messages.commands import CommandReader
+from iidob_ros.nodes.messages.serialisation import JointStateReader, JointStateWriter
 from iidob_ros.settings.hardware import allowed_latency, hardware_warnings
 
 EFFORT_COMMANDS = "effort_controller/commands"
@@ -31,7 +31,7 @@ ARM_SERVICE = "~/arm"
 # Short queues: after a stall only the newest messages are of use.
 _RELIABLE = QoSProfile(depth=16)
 _SENSOR = QoSProfile(depth=16, reliability=ReliabilityPolicy.BEST_EFFORT)
-_RECORDER = "recorder_inbox"
+_RECORDER = "recorder_subscribed"
 _ARMING_PERIOD = 0.1
 _NOTABLE_SHORTFALL = 0.02
 _RATE_TOLERANCE = 0.2
@@ -157,16 +157,16 @@ class Bridge(IidobNode):
             self.health.warn("limited", sentence)
 
     def diagnose(self) -> dict[str, object]:
-        interlock, intake, warn = self._interlock, self._gate.intake, self.health.warn
+        interlock, validator, warn = self._interlock, self._gate.validator, self.health.warn
         objection = "" if self.followed else interlock.objection(time.monotonic())
         if not self.followed:
             outlook = f"It cannot be armed: {objection}" if objection else "It can be armed."
             if objection and objection == interlock.fault:
                 outlook = ""
             warn("mode", f"{self._status()} {outlook}".strip(), error=bool(interlock.fault))
-        rejected = sum(intake.rejected.values())
-        if rejected > self._rejected or (intake.problem and not intake.accepted):
-            warn("intake", f"Joint states are being rejected. {intake.problem}")
+        rejected = sum(validator.rejected.values())
+        if rejected > self._rejected or (validator.problem and not validator.accepted):
+            warn("validator", f"Joint states are being rejected. {validator.problem}")
         rate = self._intervals / self._elapsed if self._elapsed else math.nan
         if abs(rate / self.settings["rate"] - 1) > _RATE_TOLERANCE:
             warn("rate", f"The joint states come at {rate:.0f} Hz, which is not the config's rate.")

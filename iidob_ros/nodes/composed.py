@@ -5,15 +5,16 @@ import sys
 from rclpy.utilities import remove_ros_args
 
 from iidob_ros.core.errors import suggest
+from iidob_ros.nodes.common.process import BAD_INPUT
+from iidob_ros.nodes.common.runtime import run_nodes
 from iidob_ros.nodes.disturbance_filter import DisturbanceFilterNode
 from iidob_ros.nodes.estimator import Estimator
 from iidob_ros.nodes.nominal_controller import NominalController
-from iidob_ros.nodes.plant import Plant
-from iidob_ros.nodes.processes import BAD_INPUT, LOOP_NODES
-from iidob_ros.nodes.runtime import run_nodes
+from iidob_ros.nodes.plant import PlantNode
 from iidob_ros.nodes.safety_filter import SafetyFilterNode
+from iidob_ros.settings.run import LOOP_NODES
 
-_KINDS = (Plant, Estimator, DisturbanceFilterNode, NominalController, SafetyFilterNode)
+_KINDS = (PlantNode, Estimator, DisturbanceFilterNode, NominalController, SafetyFilterNode)
 NODES = dict(zip(LOOP_NODES, _KINDS, strict=True))
 
 

@@ -4,12 +4,12 @@ import sys
 
 from std_msgs.msg import Float64MultiArray
 
+from iidob_ros.core.codegen.kernel import load
 from iidob_ros.core.errors import SampleError
-from iidob_ros.core.kernel import load
-from iidob_ros.nodes import topics
-from iidob_ros.nodes.base import IidobNode
-from iidob_ros.nodes.packets import EstimatePacket
-from iidob_ros.nodes.runtime import Runtime, run_nodes
+from iidob_ros.nodes.common import topics
+from iidob_ros.nodes.common.base import IidobNode
+from iidob_ros.nodes.common.runtime import Runtime, run_nodes
+from iidob_ros.nodes.messages.packets import EstimatePacket
 
 
 class DisturbanceFilterNode(IidobNode):

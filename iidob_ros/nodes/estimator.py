@@ -8,20 +8,24 @@ from geometry_msgs.msg import WrenchStamped
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Bool, Float64MultiArray
 
-from iidob_ros.core.command_history import CommandHistory
+from iidob_ros.core.codegen.kernel import load
 from iidob_ros.core.errors import SampleError
-from iidob_ros.core.estimate import Estimate
-from iidob_ros.core.kernel import load
+from iidob_ros.core.estimation.estimate import Estimate
+from iidob_ros.core.samples.command_history import CommandHistory
 from iidob_ros.core.system import Vector
-from iidob_ros.models.wrench import WrenchEstimator
-from iidob_ros.nodes import topics
-from iidob_ros.nodes.base import IidobNode
-from iidob_ros.nodes.commands import CommandReader
-from iidob_ros.nodes.packets import EstimatePacket
-from iidob_ros.nodes.processes import is_simulated
-from iidob_ros.nodes.runtime import Runtime, run_nodes
-from iidob_ros.nodes.wire import JointStateReader, JointStateWriter, wrench_message
-from iidob_ros.settings.intake import build_intake
+from iidob_ros.models.dynamics.wrench import WrenchEstimator
+from iidob_ros.nodes.common import topics
+from iidob_ros.nodes.common.base import IidobNode
+from iidob_ros.nodes.common.runtime import Runtime, run_nodes
+from iidob_ros.nodes.messages.commands import CommandReader
+from iidob_ros.nodes.messages.packets import EstimatePacket
+from iidob_ros.nodes.messages.serialisation import (
+    JointStateReader,
+    JointStateWriter,
+    wrench_message,
+)
+from iidob_ros.settings.run import is_simulated
+from iidob_ros.settings.samples import build_validator
 
 
 class Estimator(IidobNode):
@@ -34,7 +38,7 @@ class Estimator(IidobNode):
         self._wrench = None if arm is None else WrenchEstimator(arm)
         load(self._observer.kernel, *([self._wrench.kernel] if self._wrench else []))
         from_effort = settings["sensor.applied_input"] == "effort"
-        self._intake = build_intake(settings, self.model)
+        self._validator = build_validator(settings, self.model)
         self._reader, self._packet = JointStateReader(), EstimatePacket(system)
         self._commands = CommandReader(system.input_names)
         self._history = CommandHistory(self.stages.sampling)
@@ -82,7 +86,7 @@ class Estimator(IidobNode):
 
     def _step(self, data: bytes) -> None:
         joints = self._reader.unpack(data)
-        if (sample := self._intake.accept(*joints)) is None:
+        if (sample := self._validator.accept(*joints)) is None:
             return
         stamp, (_, state, applied, restarted) = joints[0], sample
         if restarted:
@@ -137,17 +141,17 @@ class Estimator(IidobNode):
             self._torque_topic.publish(self._torques.pack(stamp))
 
     def diagnose(self) -> dict[str, object]:
-        intake, estimate = self._intake, self._estimate
-        rejected = sum(intake.rejected.values())
-        if rejected > self._rejected or (intake.problem and not intake.accepted):
-            sentence = f"Joint states are being rejected. {intake.problem}"
-            self.health.warn("intake", sentence, error=not self.health.busy)
+        validator, estimate = self._validator, self._estimate
+        rejected = sum(validator.rejected.values())
+        if rejected > self._rejected or (validator.problem and not validator.accepted):
+            sentence = f"Joint states are being rejected. {validator.problem}"
+            self.health.warn("validator", sentence, error=not self.health.busy)
         self._rejected = rejected
         values: dict[str, object] = {
             "rejected samples": rejected,
-            **{f"rejected: {cause.value}": count for cause, count in intake.rejected.items()},
-            "messages about other joints": intake.ignored,
-            "restarts": intake.restarts,
+            **{f"rejected: {cause.value}": count for cause, count in validator.rejected.items()},
+            "messages about other joints": validator.ignored,
+            "restarts": validator.restarts,
             "samples beyond bounds": self._beyond,
         }
         if estimate is not None:

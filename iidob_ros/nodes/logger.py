@@ -8,12 +8,12 @@ import numpy as np
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
-from iidob_ros.nodes import topics
-from iidob_ros.nodes.base import IidobNode
-from iidob_ros.nodes.logbook import Logbook
-from iidob_ros.nodes.packets import DecisionPacket
-from iidob_ros.nodes.runtime import Runtime, run_nodes
-from iidob_ros.nodes.wire import JointStateWriter
+from iidob_ros.nodes.common import topics
+from iidob_ros.nodes.common.base import IidobNode
+from iidob_ros.nodes.common.run_tracker import RunTracker
+from iidob_ros.nodes.common.runtime import Runtime, run_nodes
+from iidob_ros.nodes.messages.packets import DecisionPacket
+from iidob_ros.nodes.messages.serialisation import JointStateWriter
 from iidob_ros.simulation.loop import Step
 
 #: The duration counts from the first sample, or from this many seconds on if none comes.
@@ -25,7 +25,7 @@ class Logger(IidobNode):
 
     def __init__(self, runtime: Runtime) -> None:
         super().__init__("logger", runtime)
-        self._logbook, self._decision = Logbook(self), DecisionPacket(self.model)
+        self._tracker, self._decision = RunTracker(self), DecisionPacket(self.model)
         self._unknown = np.full(self.model.system.state_size, math.nan)
         self._offset = self._time = 0.0
         self._receipt = JointStateWriter(())
@@ -34,7 +34,7 @@ class Logger(IidobNode):
             self._receipts = self.create_publisher(JointState, topics.LOGGED, topics.RELIABLE)
         self.listen(Float64MultiArray, topics.DECISION, self._on_decision, topics.RELIABLE)
         self._end = runtime.alarm(runtime.stop)
-        self._end.set(time.monotonic() + _START_UP + self._logbook.duration)
+        self._end.set(time.monotonic() + _START_UP + self._tracker.duration)
 
     def _on_decision(self, data: bytes) -> None:
         decision, estimate = self._decision, self._decision.estimate
@@ -45,13 +45,13 @@ class Logger(IidobNode):
             self._receipts.publish(self._receipt.pack(stamp))
         if not self.health.samples:
             self._offset = -estimate.time
-            self._end.set(time.monotonic() + self._logbook.duration)
+            self._end.set(time.monotonic() + self._tracker.duration)
         elif estimate.time + self._offset <= self._time:  # The log's time runs on over a restart.
             self._offset = self._time + 1 / self.settings["rate"] - estimate.time
             self.health.restart()
         self._time = estimate.time + self._offset
-        self._logbook.latencies.add(self.health.count(stamp))
-        self._logbook.add(
+        self._tracker.latencies.add(self.health.count(stamp))
+        self._tracker.add(
             Step(
                 self._time,
                 estimate.state,
@@ -71,7 +71,7 @@ class Logger(IidobNode):
 
     def close(self) -> int:
         super().close()
-        return self._logbook.close(
+        return self._tracker.close(
             missed_samples=self.health.missed, shadow=self.settings["plant.type"] == "none"
         )
 

@@ -9,13 +9,13 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 from visualization_msgs.msg import MarkerArray
 
-from iidob_ros.nodes import topics
-from iidob_ros.nodes.base import IidobNode
-from iidob_ros.nodes.obstacles import Obstacles
-from iidob_ros.nodes.packets import EstimatePacket
-from iidob_ros.nodes.runtime import Runtime, run_nodes
-from iidob_ros.nodes.scenes import ArmScene, Gaps, StateScene
-from iidob_ros.nodes.wire import JointStateReader
+from iidob_ros.nodes.common import topics
+from iidob_ros.nodes.common.base import IidobNode
+from iidob_ros.nodes.common.obstacles import Obstacles
+from iidob_ros.nodes.common.runtime import Runtime, run_nodes
+from iidob_ros.nodes.messages.packets import EstimatePacket
+from iidob_ros.nodes.messages.serialisation import JointStateReader
+from iidob_ros.nodes.rviz.scenes import ArmScene, Gaps, StateScene
 
 MARKERS = "markers"
 
@@ -61,7 +61,7 @@ class Markers(IidobNode):
             if names == self._names and len(values) == len(names):
                 self._gaps.values[:] = values
         self._scene.draw(self._packet.estimate, self._gaps, live=self._estimated > recent)
-        self._outlet.publish(self._scene.canvas.take(self._stamp))
+        self._outlet.publish(self._scene.markers.take(self._stamp))
         self._pictures += 1
 
     def _ask_for_barriers(self, wanted: bool) -> None:

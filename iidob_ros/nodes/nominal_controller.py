@@ -8,15 +8,15 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 from trajectory_msgs.msg import JointTrajectory
 
+from iidob_ros.core.codegen.kernel import load
 from iidob_ros.core.errors import SampleError
-from iidob_ros.core.kernel import load
 from iidob_ros.core.tracking import tracked_size
-from iidob_ros.nodes import topics
-from iidob_ros.nodes.base import IidobNode
-from iidob_ros.nodes.commands import CommandReader
-from iidob_ros.nodes.packets import EstimatePacket
-from iidob_ros.nodes.runtime import Runtime, run_nodes
-from iidob_ros.nodes.wire import JointStateWriter, from_time
+from iidob_ros.nodes.common import topics
+from iidob_ros.nodes.common.base import IidobNode
+from iidob_ros.nodes.common.runtime import Runtime, run_nodes
+from iidob_ros.nodes.messages.commands import CommandReader
+from iidob_ros.nodes.messages.packets import EstimatePacket
+from iidob_ros.nodes.messages.serialisation import JointStateWriter, from_time
 from iidob_ros.simulation.reference import build_reference
 from iidob_ros.simulation.waypoints import Waypoint, WaypointReference
 

@@ -9,26 +9,27 @@ from geometry_msgs.msg import Wrench, WrenchStamped
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
+from iidob_ros.core.codegen.kernel import load
 from iidob_ros.core.errors import DivergenceError, SampleError, SettingsError
-from iidob_ros.core.kernel import load
 from iidob_ros.core.system import Vector
-from iidob_ros.nodes import topics
-from iidob_ros.nodes.base import IidobNode
-from iidob_ros.nodes.commands import CommandReader
-from iidob_ros.nodes.logbook import Logbook
-from iidob_ros.nodes.obstacles import Obstacles
-from iidob_ros.nodes.packets import DecisionPacket
-from iidob_ros.nodes.processes import CROSSED, is_simulated
-from iidob_ros.nodes.readiness import when_ready
-from iidob_ros.nodes.runtime import Runtime, run_nodes
-from iidob_ros.nodes.wire import JointStateWriter, wrench_message
+from iidob_ros.nodes.common import topics
+from iidob_ros.nodes.common.base import IidobNode
+from iidob_ros.nodes.common.obstacles import Obstacles
+from iidob_ros.nodes.common.process import CROSSED
+from iidob_ros.nodes.common.readiness import when_ready
+from iidob_ros.nodes.common.run_tracker import RunTracker
+from iidob_ros.nodes.common.runtime import Runtime, run_nodes
+from iidob_ros.nodes.messages.commands import CommandReader
+from iidob_ros.nodes.messages.packets import DecisionPacket
+from iidob_ros.nodes.messages.serialisation import JointStateWriter, wrench_message
+from iidob_ros.settings.run import is_simulated
 from iidob_ros.simulation.loop import Step
 from iidob_ros.simulation.simulator import Simulator
 
 _ASK_AGAIN = 0.1
 
 
-class Plant(IidobNode):
+class PlantNode(IidobNode):
     """Publishes a sample, takes its command, and steps.
 
     In lockstep it steps once the command is there, and repeats the sample until it is. On the wall
@@ -45,10 +46,10 @@ class Plant(IidobNode):
         self._simulator = simulator = Simulator(settings, model)
         load(*simulator.kernels)
         simulator.start()
-        self._logbook = Logbook(self)
+        self._tracker = RunTracker(self)
         self._period = 1 / settings["rate"]
         self._pace = self._period / (settings["run.speed"] if self.lockstep else 1)
-        self._last_index = np.round(self._logbook.duration * settings["rate"])
+        self._last_index = np.round(self._tracker.duration * settings["rate"])
         self._state = JointStateWriter(
             self.layout.names, position=True, velocity=self.layout.has_velocity
         )
@@ -109,11 +110,11 @@ class Plant(IidobNode):
             self.health.warn("command", f"A safe command was rejected. {error}", error=True)
             return
         if not self.lockstep:
-            self._logbook.latencies.add((self.health.now() - stamp) * 1e-9)
+            self._tracker.latencies.add((self.health.now() - stamp) * 1e-9)
         elif stamp != self._stamp or self._answered:
             return
         elif self._simulator.index:
-            self._logbook.latencies.add(time.monotonic() - self._asked)
+            self._tracker.latencies.add(time.monotonic() - self._asked)
         self._command, self._answered = np.array(command), stamp == self._stamp
         self._step_if_complete()
 
@@ -144,7 +145,7 @@ class Plant(IidobNode):
         simulator.apply(self._command)
         self._command, estimate = None, decision.estimate
         self._late += simulator.measured is not None and not self._answered
-        self._logbook.add(
+        self._tracker.add(
             Step(
                 simulator.time,
                 simulator.state,
@@ -198,11 +199,11 @@ class Plant(IidobNode):
     def close(self) -> int:
         super().close()
         ending = {"stopped": self._ending} if self._ending else {}
-        return self._logbook.close(late_samples=self._late, **ending)
+        return self._tracker.close(late_samples=self._late, **ending)
 
 
 def main() -> int:
-    return run_nodes(Plant)
+    return run_nodes(PlantNode)
 
 
 if __name__ == "__main__":

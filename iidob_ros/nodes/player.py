@@ -12,20 +12,20 @@ from sensor_msgs.msg import JointState, MultiDOFJointState
 
 from iidob_ros.analysis.recordings.message_types import JOINT_STATE
 from iidob_ros.core.errors import RecordingError, SettingsError
-from iidob_ros.nodes import topics
-from iidob_ros.nodes.base import IidobNode
-from iidob_ros.nodes.playlist import Playlist
-from iidob_ros.nodes.processes import list_processes
-from iidob_ros.nodes.readiness import when_ready
-from iidob_ros.nodes.runtime import Runtime, run_nodes
-from iidob_ros.nodes.wire import JointStateReader, to_time
-from iidob_ros.settings.intake import build_intake
+from iidob_ros.nodes.bags.playlist import Playlist
+from iidob_ros.nodes.common import topics
+from iidob_ros.nodes.common.base import IidobNode
+from iidob_ros.nodes.common.readiness import when_ready
+from iidob_ros.nodes.common.runtime import Runtime, run_nodes
+from iidob_ros.nodes.messages.serialisation import JointStateReader, to_time
+from iidob_ros.settings.run import list_nodes
+from iidob_ros.settings.samples import build_validator
 
 _CLOCK = "/clock"
 _CLOCK_PERIOD = 1 / 40
 _WINDOW = topics.DEPTH // 4
 _POLL_PERIOD = 0.05
-_PATIENCE = 5.0
+_ANSWER_TIMEOUT = 5.0
 _LINGER = 0.5
 
 
@@ -43,9 +43,9 @@ class Player(IidobNode):
         if settings["plant.type"] != "none":
             raise SettingsError("A bag takes the plant's place, so plant.type must be none.")
         self._playlist = Playlist(settings)
-        self._intake, self._reader = build_intake(settings, self.model), JointStateReader()
+        self._validator, self._reader = build_validator(settings, self.model), JointStateReader()
         self._pace = 1e-9 / settings["bag.speed"]
-        self._logged = any("logger" in process.nodes for process in list_processes(settings))
+        self._logged = "logger" in list_nodes(settings)
         self._open: deque[tuple[int, int]] = deque()  # Each unanswered sample's number and stamp.
         self._sent = self._unanswered = self._undecoded = self._passes = self._position = 0
         self._created, self._held_since = time.monotonic(), math.inf
@@ -93,7 +93,7 @@ class Player(IidobNode):
         for topic, node in needed.items():
             listeners = self.get_subscriptions_info_by_topic(self.resolve_topic_name(topic))
             if not any(listener.node_name == node for listener in listeners):
-                if time.monotonic() - self._created > 2 * _PATIENCE:
+                if time.monotonic() - self._created > 2 * _ANSWER_TIMEOUT:
                     self.health.warn("waiting", f"Waiting for the {node} node.")
                 return
         self._poll.set(math.inf)
@@ -103,7 +103,7 @@ class Player(IidobNode):
         """Publish what is due, a window at the most, so that answers and signals get their turn."""
         for _ in range(_WINDOW):
             if self._must_wait():
-                self._resume.set(self._held_since + _PATIENCE)
+                self._resume.set(self._held_since + _ANSWER_TIMEOUT)
                 return
             if self._next is None:
                 self._end_pass()
@@ -125,7 +125,7 @@ class Player(IidobNode):
             self._undecoded += 1
             return False
         self._sent += 1
-        if (sample := self._intake.accept(*joints)) is not None:
+        if (sample := self._validator.accept(*joints)) is not None:
             self._open.append((self._sent, joints.stamp))
             if sample.restarted:
                 self.health.restart()
@@ -133,14 +133,14 @@ class Player(IidobNode):
         return True
 
     def _must_wait(self) -> bool:
-        room = 0 if self._next is None else _WINDOW
-        if self._open and self._sent - self._open[0][0] >= room:
+        window = 0 if self._next is None else _WINDOW
+        if self._open and self._sent - self._open[0][0] >= window:
             self._held_since = min(self._held_since, time.monotonic())
-            if time.monotonic() < self._held_since + _PATIENCE:
+            if time.monotonic() < self._held_since + _ANSWER_TIMEOUT:
                 return True
             self._unanswered += len(self._open)
             self._open.clear()
-            sentence = f"No safe command came for {_PATIENCE:g} s. Playing on."
+            sentence = f"No safe command came for {_ANSWER_TIMEOUT:g} s. Playing on."
             self.health.warn("unanswered", sentence, error=True)
         self._held_since = math.inf
         return False
@@ -159,8 +159,8 @@ class Player(IidobNode):
 
     def _end_pass(self) -> None:
         bag = self._playlist.bag
-        if not self._intake.accepted:
-            causes = [f"{bag.path} has no usable joint state.", self._intake.problem, *bag.notes]
+        if not self._validator.accepted:
+            causes = [f"{bag.path} has no usable joint state.", self._validator.problem, *bag.notes]
             raise RecordingError(" ".join(filter(None, causes)))
         if self._passes == 1:
             skipped = f"Skipped {self._undecoded} messages that do not decode as JointState."
@@ -185,7 +185,7 @@ class Player(IidobNode):
     def close(self) -> None:
         super().close()
         troubles = {
-            "were rejected": sum(self._intake.rejected.values()),
+            "were rejected": sum(self._validator.rejected.values()),
             "got no safe command": self._unanswered,
         }
         parts = [f"Played {self._sent} joint states from {self._playlist.bag.path}"]

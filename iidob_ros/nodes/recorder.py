@@ -12,12 +12,12 @@ from std_msgs.msg import Bool
 from iidob_ros.analysis.recordings import BagWriter
 from iidob_ros.analysis.recordings.message_types import typestore
 from iidob_ros.core.errors import RecordingError
-from iidob_ros.nodes import topics
-from iidob_ros.nodes.bag_folders import bag_folder, reusable
-from iidob_ros.nodes.base import IidobNode
-from iidob_ros.nodes.inbox import Inbox
-from iidob_ros.nodes.processes import BAD_INPUT
-from iidob_ros.nodes.runtime import Runtime, run_nodes
+from iidob_ros.nodes.bags.folders import bag_folder, reusable
+from iidob_ros.nodes.bags.polled_subscriptions import PolledSubscriptions
+from iidob_ros.nodes.common import topics
+from iidob_ros.nodes.common.base import IidobNode
+from iidob_ros.nodes.common.process import BAD_INPUT
+from iidob_ros.nodes.common.runtime import Runtime, run_nodes
 from iidob_ros.settings.files import dump_settings
 
 #: These two are recorded even where they lie, or are remapped to, outside the namespace.
@@ -40,7 +40,7 @@ class Recorder(IidobNode):
         self._writer = BagWriter(bag_folder(folder))
         if folder != self.settings["run.out"]:  # There, the run's log saves it.
             self._save_config(Path(folder) / "config.yaml")
-        self._inbox = Inbox(self)
+        self._subscribed = PolledSubscriptions(self)
         self._classes: dict[str, type | None] = {}  # None for a topic that is left out.
         self._written = self._reported_lost = 0
         self._failure, self._announced = "", False
@@ -74,7 +74,7 @@ class Recorder(IidobNode):
         if is_new:
             self._classes[topic] = self._message_class(topic, type_name)
         if (kind := self._classes[topic]) is not None:
-            quality = self._inbox.follow(topic, kind, offers)
+            quality = self._subscribed.follow(topic, kind, offers)
             if is_new:
                 self._writer.add_topic(topic, type_name, **quality._asdict())
 
@@ -91,7 +91,7 @@ class Recorder(IidobNode):
         return None
 
     def _write(self, is_last: bool = False) -> None:
-        messages = self._inbox.collect()
+        messages = self._subscribed.collect()
         if self._failure:
             return
         try:
@@ -104,14 +104,14 @@ class Recorder(IidobNode):
             self._written += len(messages)
 
     def _losses(self) -> str:
-        lost = self._inbox.lost
+        lost = self._subscribed.lost
         counts = ", ".join(f"{count} on {topic}" for topic, count in lost.most_common(5))
         return f"The recording lacks at least {lost.total()} messages: {counts}."
 
     def diagnose(self) -> dict[str, object]:
         if self._failure:
             self.health.warn("failure", self._failure, error=True)
-        if (lost := self._inbox.lost.total()) > self._reported_lost:
+        if (lost := self._subscribed.lost.total()) > self._reported_lost:
             self._reported_lost = lost
             self.health.warn("lost", self._losses())
         recorded = sum(kind is not None for kind in self._classes.values())
@@ -121,10 +121,10 @@ class Recorder(IidobNode):
         super().close()
         time.sleep(_LAST_WORDS)  # A launch file stops all nodes at once.
         self._write(is_last=True)
-        self._inbox.close()
+        self._subscribed.close()
         words = self._failure or f"Recorded {self._written} messages in {self._writer.folder}."
         with contextlib.suppress(OSError):  # The terminal may be gone.
-            print(words, *([self._losses()] if self._inbox.lost else []), flush=True)
+            print(words, *([self._losses()] if self._subscribed.lost else []), flush=True)
         return BAD_INPUT if self._failure else 0
 
 

@@ -9,19 +9,19 @@ import numpy as np
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64, Float64MultiArray
 
-from iidob_ros.core.decision import Decision, Status
+from iidob_ros.core.codegen.kernel import load
 from iidob_ros.core.errors import SampleError
-from iidob_ros.core.kernel import load
-from iidob_ros.core.sampling import Sampling
+from iidob_ros.core.safety.decision import Decision, Status
+from iidob_ros.core.samples.sampling import Sampling
 from iidob_ros.core.system import Vector
-from iidob_ros.nodes import topics
-from iidob_ros.nodes.base import IidobNode
-from iidob_ros.nodes.nominal_sources import SOURCES
-from iidob_ros.nodes.obstacles import Obstacles
-from iidob_ros.nodes.packets import DecisionPacket, EstimatePacket
-from iidob_ros.nodes.processes import is_simulated, nominal_source
-from iidob_ros.nodes.runtime import Runtime, run_nodes
-from iidob_ros.nodes.wire import JointStateWriter
+from iidob_ros.nodes.common import topics
+from iidob_ros.nodes.common.base import IidobNode
+from iidob_ros.nodes.common.nominal_sources import SOURCES
+from iidob_ros.nodes.common.obstacles import Obstacles
+from iidob_ros.nodes.common.runtime import Runtime, run_nodes
+from iidob_ros.nodes.messages.packets import DecisionPacket, EstimatePacket
+from iidob_ros.nodes.messages.serialisation import JointStateWriter
+from iidob_ros.settings.run import is_simulated, nominal_source
 
 _NAMES_SHOWN = 10
 _USUAL = (Status.NOMINAL, Status.FILTERED)

@@ -6,8 +6,8 @@ from typing import Any
 
 import yaml
 
-from iidob_ros.core.byte_order import WIDE_MARKS
 from iidob_ros.core.errors import SettingsError, suggest
+from iidob_ros.models.encodings import WIDE_MARKS
 from iidob_ros.settings.shipped import config_folder
 from iidob_ros.settings.values import Settings, declaration
 

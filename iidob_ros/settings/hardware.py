@@ -10,7 +10,7 @@ from iidob_ros.settings.model import build_model
 from iidob_ros.settings.values import Settings
 
 #: The share of ``hardware.timeout`` that the bridge waits. In the rest its fallback must go out.
-PATIENCE = 0.9
+TIMEOUT_SHARE = 0.9
 
 _TEST_POSES = 64
 
@@ -35,7 +35,7 @@ def hardware_problems(settings: Settings, model: Model | None = None) -> list[st
             "limits.effort must be a finite number > 0 for every joint, as one number or a list, "
             f"but is {np.asarray(model.limits.effort).tolist()}."
         )
-    least = (allowed_latency(settings) + 2 / settings.require("rate")) / PATIENCE
+    least = (allowed_latency(settings) + 2 / settings.require("rate")) / TIMEOUT_SHARE
     if (timeout := settings["hardware.timeout"]) < least:
         problems.append(
             f"hardware.timeout must be at least {least:.4g} s, to leave room for sensor.delay, "

@@ -6,15 +6,15 @@ from iidob_ros.core.barrier import Barrier
 from iidob_ros.core.errors import SettingsError
 from iidob_ros.core.limits import InputLimits
 from iidob_ros.core.system import System, Vector
-from iidob_ros.models.arm import Arm
-from iidob_ros.models.bodies import choose_joints
+from iidob_ros.models.dynamics.arm import Arm
+from iidob_ros.models.dynamics.bodies import choose_joints
+from iidob_ros.models.dynamics.rigid_body import Payload, RigidBody
+from iidob_ros.models.geometry.workspace import Workspace
 from iidob_ros.models.model import Model
 from iidob_ros.models.planar import planar_system
-from iidob_ros.models.rigid_body import Payload, RigidBody
-from iidob_ros.models.robot import Robot
 from iidob_ros.models.state_limits import state_limits
-from iidob_ros.models.urdf import load_urdf, parse_urdf
-from iidob_ros.models.workspace import Workspace
+from iidob_ros.models.urdf.reader import load_urdf, parse_urdf
+from iidob_ros.models.urdf.robot import Robot
 from iidob_ros.settings.factory import call_factory
 from iidob_ros.settings.values import Settings
 from iidob_ros.settings.workspace import build_shapes

@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from iidob_ros.core.chain import DegreeTest
-from iidob_ros.core.disturbance_filter import DisturbanceFilter
 from iidob_ros.core.errors import SettingsError
+from iidob_ros.core.estimation.disturbance_filter import DisturbanceFilter
+from iidob_ros.core.estimation.observer import Observer
 from iidob_ros.core.gains import (
     BarrierGains,
     DisturbanceBounds,
@@ -19,11 +19,11 @@ from iidob_ros.core.gains import (
     ObserverGains,
     TrackingGains,
 )
-from iidob_ros.core.observer import Observer
-from iidob_ros.core.safety_filter import SafetyFilter
-from iidob_ros.core.sampling import Sampling
+from iidob_ros.core.safety.chain import DegreeTest
+from iidob_ros.core.safety.safety_filter import SafetyFilter
+from iidob_ros.core.samples.sampling import Sampling
 from iidob_ros.core.tracking import TrackingController
-from iidob_ros.models.braking import Braking, BrakingTest, barrier_rates
+from iidob_ros.models.dynamics.braking import Braking, BrakingTest, barrier_rates
 from iidob_ros.models.model import Model
 from iidob_ros.settings.model import build_model, noise_bounds
 from iidob_ros.settings.values import Settings, declaration

@@ -4,8 +4,15 @@ import numpy as np
 
 from iidob_ros.core.errors import SettingsError, suggest
 from iidob_ros.core.system import Vector
-from iidob_ros.models.robot import Robot
-from iidob_ros.models.shapes import Box, HalfSpace, LinkSphere, Obstacle, SelfCollision, Shape
+from iidob_ros.models.geometry.shapes import (
+    Box,
+    HalfSpace,
+    LinkSphere,
+    Obstacle,
+    SelfCollision,
+    Shape,
+)
+from iidob_ros.models.urdf.robot import Robot
 from iidob_ros.settings.values import Settings
 
 _KEYS = {

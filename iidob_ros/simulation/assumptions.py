@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from iidob_ros.core.sampling import Sampling
+from iidob_ros.core.samples.sampling import Sampling
 from iidob_ros.settings.model import noise_bounds
 from iidob_ros.settings.stages import Stages
 

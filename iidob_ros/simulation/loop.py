@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from iidob_ros.core.decision import Status
+from iidob_ros.core.codegen.kernel import load
 from iidob_ros.core.errors import DivergenceError, SampleError
-from iidob_ros.core.kernel import load
+from iidob_ros.core.safety.decision import Status
 from iidob_ros.core.system import Vector
 from iidob_ros.settings.stages import Stages
 from iidob_ros.settings.values import Settings

@@ -10,9 +10,9 @@ import numpy as np
 
 from iidob_ros.core.errors import ModelError
 from iidob_ros.core.system import Vector
-from iidob_ros.models.rigid_body import RigidBody
-from iidob_ros.models.robot import Robot
-from iidob_ros.models.urdf_text import parse_xml
+from iidob_ros.models.dynamics.rigid_body import RigidBody
+from iidob_ros.models.urdf.robot import Robot
+from iidob_ros.models.urdf.text import parse_xml
 
 # MuJoCo refuses massless moving links, and the slightly impossible inertias of many published
 # URDFs. So each link is compiled with this much more inertia on every axis, then relieved of it.

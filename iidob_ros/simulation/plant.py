@@ -5,8 +5,8 @@ from typing import Protocol
 import casadi as ca
 import numpy as np
 
+from iidob_ros.core.codegen.kernel import Kernel
 from iidob_ros.core.errors import SettingsError
-from iidob_ros.core.kernel import Kernel
 from iidob_ros.core.system import Vector, subroutine
 from iidob_ros.models.model import Model
 from iidob_ros.settings.model import build_body

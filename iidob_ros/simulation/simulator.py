@@ -4,16 +4,16 @@ from collections import deque
 
 import numpy as np
 
+from iidob_ros.core.codegen.kernel import Kernel
 from iidob_ros.core.errors import DivergenceError, SettingsError
-from iidob_ros.core.kernel import Kernel
-from iidob_ros.core.sampling import Sampling
+from iidob_ros.core.samples.sampling import Sampling
 from iidob_ros.core.system import Vector
 from iidob_ros.models.model import Model
 from iidob_ros.settings.model import noise_bounds
 from iidob_ros.settings.values import Settings
+from iidob_ros.simulation.ground_truth import GroundTruth
 from iidob_ros.simulation.plant import PUSH_FRACTIONS, OdePlant, build_plant
 from iidob_ros.simulation.push import Push, build_push, channel_count
-from iidob_ros.simulation.truth import Truth
 
 
 class Simulator:
@@ -51,7 +51,7 @@ class Simulator:
         delay_steps = Sampling(self._rate, settings["plant.delay"]).delay_steps
         self._on_the_way: deque[Vector | None] = deque([None] * delay_steps)
 
-        self.plant, self.truth = build_plant(settings, model), Truth(model)
+        self.plant, self.truth = build_plant(settings, model), GroundTruth(model)
         self.push: Push = build_push(settings, model)
         self.extra_push = np.zeros(channel_count(model))
         self.pushed = np.zeros(channel_count(model))

@@ -24,7 +24,7 @@ def test_the_shipped_configs_pass(check, config):
 
 
 @pytest.mark.parametrize(
-    ("overrides", "mend"),
+    ("overrides", "remedy"),
     [
         ("observer.gamma=50", "but 50 > 50.4 is false. Raise gamma"),
         ("observer.eta=10", "no safe set.*raise eta"),
@@ -41,10 +41,10 @@ def test_the_shipped_configs_pass(check, config):
         ("plant.type=hardware", "Hardware FAIL"),
     ],
 )
-def test_each_failure_says_what_to_change(check, overrides, mend):
+def test_each_failure_says_what_to_change(check, overrides, remedy):
     status, text = check("manipulator", overrides)
     assert status == 1
-    assert re.search(mend, text)
+    assert re.search(remedy, text)
 
 
 @pytest.mark.parametrize(

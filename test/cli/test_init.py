@@ -7,11 +7,11 @@ import pytest
 from support.robots import LIMIT, TWO_LINK, joint, link, published_urdf, urdf
 
 from iidob_ros.cli.main import main
-from iidob_ros.models.arm_chain import arm_joints, find_tip
-from iidob_ros.models.urdf import load_urdf, parse_urdf
+from iidob_ros.models.urdf.arm_chain import arm_joints, find_tip
+from iidob_ros.models.urdf.reader import load_urdf, parse_urdf
 from iidob_ros.settings.files import load_settings
 from iidob_ros.settings.model import build_model
-from iidob_ros.settings.proposal import Proposal
+from iidob_ros.settings.proposal.derivation import Proposal
 from iidob_ros.settings.stages import Stages
 
 ARM = TWO_LINK.read_text()
@@ -74,9 +74,9 @@ def test_every_commented_setting_works_when_switched_on(tmp_path):
     settings = load_settings(file)
     assert settings["model.payload.mass"] and settings["sensor.delay"] and settings["limits.effort"]
     stages = Stages(settings)
-    survey = stages.safety_filter.survey(stages.model.start)
+    evaluate_at = stages.safety_filter.evaluate_at(stages.model.start)
     assert "floor/tool" in stages.model.barrier_names
-    assert (survey.values > survey.standoff).all()
+    assert (evaluate_at.values > evaluate_at.standoff).all()
 
 
 def test_missing_limits_are_said_in_the_file_and_on_the_terminal(tmp_path, capsys):

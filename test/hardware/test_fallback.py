@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from support.robots import published_urdf
 
-from iidob_ros.core.command_limiter import CommandLimiter
-from iidob_ros.models.fallback import Fallback
+from iidob_ros.hardware.command_limiter import CommandLimiter
+from iidob_ros.hardware.fallback import Fallback
 from iidob_ros.settings.model import build_model
 from iidob_ros.settings.values import Settings
 

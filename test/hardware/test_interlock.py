@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from support.two_link import advance, gravity, mass
 
-from iidob_ros.nodes.interlock import Interlock, Mode
-from iidob_ros.nodes.state_gate import StateGate
+from iidob_ros.hardware.interlock import Interlock, Mode
+from iidob_ros.hardware.state_gate import StateGate
 from iidob_ros.settings.files import load_settings
 from iidob_ros.settings.model import build_model
 

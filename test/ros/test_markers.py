@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 from support.robots import published_urdf
 from support.ros import ROOT, values
 
-from iidob_ros.core.estimate import Estimate
+from iidob_ros.core.estimation.estimate import Estimate
 from iidob_ros.settings.files import load_settings
 from iidob_ros.settings.model import build_model
 
@@ -68,7 +68,7 @@ def test_markers_show_the_running_arm_once_someone_listens(graph):
     from sensor_msgs.msg import JointState, MultiDOFJointState
     from visualization_msgs.msg import Marker, MarkerArray
 
-    from iidob_ros.nodes.wire import from_time
+    from iidob_ros.nodes.messages.serialisation import from_time
 
     reports = graph.diagnostics()
     changes = [word for pair in SCENE for word in ("--set", pair)]
@@ -149,7 +149,7 @@ def test_markers_show_the_running_arm_once_someone_listens(graph):
 def draw(config, changes, state, barriers=None):
     """Two pictures of ``state``: a live one, and then one of a sample that has gone stale."""
     pytest.importorskip("visualization_msgs", reason="needs ROS: a sourced one, or the `ros` extra")
-    from iidob_ros.nodes.scenes import ArmScene, Gaps, StateScene
+    from iidob_ros.nodes.rviz.scenes import ArmScene, Gaps, StateScene
 
     model = build_model(load_settings(config, changes))
     scene = StateScene(model) if model.arm is None else ArmScene(model)
@@ -158,7 +158,7 @@ def draw(config, changes, state, barriers=None):
     gaps.values[:] = [(barriers or {}).get(name, 1.0) for name in model.barrier_names]
     for live in (True, False):
         scene.draw(estimate, gaps, live)
-        yield scene.canvas.take(0)
+        yield scene.markers.take(0)
 
 
 def test_a_pandas_joints_and_spheres_are_where_pinocchio_puts_them():

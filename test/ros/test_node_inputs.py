@@ -14,8 +14,8 @@ from std_msgs.msg import Bool
 from support.ros import overrides, values
 from support.run_checks import NODES, column, summary
 
-from iidob_ros.nodes import topics
-from iidob_ros.nodes.wire import from_time, to_time
+from iidob_ros.nodes.common import topics
+from iidob_ros.nodes.messages.serialisation import from_time, to_time
 from iidob_ros.settings.files import dump_settings, load_settings
 
 TRACKED = ["rate=100", "safety.margin=tracked", "observer.eta=0.01", "safety.lambdas=10"]

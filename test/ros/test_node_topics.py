@@ -17,7 +17,7 @@ from std_msgs.msg import Bool, Float64, String
 from support.ros import ROOT, Graph, overrides, values
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
-from iidob_ros.nodes import topics
+from iidob_ros.nodes.common import topics
 
 JOINTS = ["joint1", "joint2"]
 QUIET = [

@@ -4,11 +4,12 @@ import math
 
 import pytest
 
+from iidob_ros.bringup.processes import list_processes
 from iidob_ros.cli.main import main
-from iidob_ros.core.command_history import CommandHistory
-from iidob_ros.core.sampling import Sampling
-from iidob_ros.nodes.processes import LOOP_NODES, list_processes, run_duration
+from iidob_ros.core.samples.command_history import CommandHistory
+from iidob_ros.core.samples.sampling import Sampling
 from iidob_ros.settings.files import load_settings
+from iidob_ros.settings.run import LOOP_NODES, run_duration
 
 CONTROL = list(LOOP_NODES[1:])
 SHADOW = ["estimator", "disturbance_filter", "safety_filter"]

@@ -81,7 +81,7 @@ def test_a_replay_reproduces_the_live_estimates(graph, tmp_path, config, changes
 def test_a_killed_run_leaves_a_bag_with_other_peoples_topics_too(graph, tmp_path):
     from std_msgs.msg import String
 
-    from iidob_ros.nodes.topics import LATCHED, SENSOR
+    from iidob_ros.nodes.common.topics import LATCHED, SENSOR
 
     def speaker(topic, quality):
         publisher = graph.node.create_publisher(String, topic, quality)
@@ -138,8 +138,8 @@ def test_a_looping_bag_with_a_clock_restarts_the_nodes_and_commands_nothing(grap
     from sensor_msgs.msg import JointState
     from std_msgs.msg import Bool
 
-    from iidob_ros.nodes.topics import LATCHED, SENSOR
-    from iidob_ros.nodes.wire import from_time
+    from iidob_ros.nodes.common.topics import LATCHED, SENSOR
+    from iidob_ros.nodes.messages.serialisation import from_time
 
     states = swinging(150)
     stale = [(stamp, JOINTS, [], [], [99.0, 99.0]) for stamp, *_ in states]
@@ -199,24 +199,26 @@ def test_a_ros1_bag_of_another_robot_is_refused_with_the_cause(graph, tmp_path):
 def test_the_inbox_counts_what_overflows_and_follows_a_weaker_publisher(graph):
     from std_msgs.msg import Int32
 
-    from iidob_ros.nodes.inbox import Inbox
-    from iidob_ros.nodes.topics import SENSOR
+    from iidob_ros.nodes.bags.polled_subscriptions import PolledSubscriptions
+    from iidob_ros.nodes.common.topics import SENSOR
 
-    node, inbox = graph.node, Inbox(graph.node)
+    node, subscriptions = graph.node, PolledSubscriptions(graph.node)
 
     def join(quality):
         publisher = node.create_publisher(Int32, "/numbers", quality)
-        taken = inbox.follow("/numbers", Int32, node.get_publishers_info_by_topic("/numbers"))
-        graph.until(inbox.collect, meanwhile=lambda: publisher.publish(Int32()))
+        taken = subscriptions.follow(
+            "/numbers", Int32, node.get_publishers_info_by_topic("/numbers")
+        )
+        graph.until(subscriptions.collect, meanwhile=lambda: publisher.publish(Int32()))
         return publisher, taken
 
     publisher, quality = join(10_000)
     assert quality.reliable
-    assert not inbox.lost
+    assert not subscriptions.lost
     for number in range(5000):
         publisher.publish(Int32(data=number))
-    received = len(inbox.collect())
+    received = len(subscriptions.collect())
     assert received < 5000
-    assert inbox.lost == {"/numbers": 5000 - received}
+    assert subscriptions.lost == {"/numbers": 5000 - received}
     assert not join(SENSOR)[1].reliable
-    inbox.close()
+    subscriptions.close()

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from support.robots import PUBLISHED, TWO_LINK, published_urdf, random_tree, recorded_file
 
-from iidob_ros.models.rigid_body import Payload, RigidBody
-from iidob_ros.models.urdf import load_urdf, parse_urdf
+from iidob_ros.models.dynamics.rigid_body import Payload, RigidBody
+from iidob_ros.models.urdf.reader import load_urdf, parse_urdf
 from iidob_ros.simulation.mujoco_arm import MujocoArm
 
 pytest.importorskip("mujoco")

@@ -23,9 +23,9 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Bool, Float64MultiArray
 from support.two_link import advance, gravity
 
-from iidob_ros.nodes.runtime import fastest_executor
-from iidob_ros.nodes.topics import LATCHED
-from iidob_ros.nodes.wire import to_time
+from iidob_ros.nodes.common.runtime import fastest_executor
+from iidob_ros.nodes.common.topics import LATCHED
+from iidob_ros.nodes.messages.serialisation import to_time
 
 FRICTION = 0.2
 NOISE = 0.001

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from iidob_ros.core.bounds import ErrorBounds
 from iidob_ros.core.continuous import ContinuousFilter, ContinuousObserver, NominalLaw, integrate
+from iidob_ros.core.estimation.paper_bounds import ErrorBounds
 from iidob_ros.core.gains import DisturbanceBounds, FilterGains, ObserverGains
 from iidob_ros.core.system import System
 

@@ -10,7 +10,7 @@ import numpy as np
 from support.ros import ROOT, TIME_LIMIT
 from support.two_link import gravity, mass
 
-from iidob_ros.nodes.transport import hardware_environment
+from iidob_ros.bringup.transport import hardware_environment
 from iidob_ros.settings.files import dump_settings, load_settings
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from iidob_ros.analysis.check.finding import Finding, Level, from_condition
 from iidob_ros.core.conditions import Condition
-from iidob_ros.core.safety_filter import SafetyFilter
+from iidob_ros.core.safety.safety_filter import SafetyFilter
 from iidob_ros.settings.stages import Stages
 
 _TEST_STATES = 32
@@ -14,7 +14,7 @@ _COSTLY = 0.25  # of the range between two limits
 
 def start(stages: Stages, safety: SafetyFilter) -> list[Finding]:
     model, names = stages.model, safety.names
-    first = safety.survey(model.start, settled=False)
+    first = safety.evaluate_at(model.start, settled=False)
     if first.values[i := int(np.argmin(first.values))] < 0:
         text = f"The start is outside '{names[i]}': h = {first.values[i]:.4g}. Move `start`."
         return [Finding(Level.FAIL, text)]
@@ -25,7 +25,7 @@ def start(stages: Stages, safety: SafetyFilter) -> list[Finding]:
     if safety.method == "iidob" and safety.margin != "tracked":
         error = stages.bounds.size * np.linalg.norm(model.system.terms(model.start)[2].full())
         worst = (error / safety.observer.gains.initial_scaling) ** 2 / 2
-        mend = (
+        remedy = (
             "So the proof does not cover the worst disturbance at the start. Start further "
             "inside, or use safety.margin: tracked, which does."
         )
@@ -33,7 +33,7 @@ def start(stages: Stages, safety: SafetyFilter) -> list[Finding]:
             ("h_(iota-1)(0) > rho_tilde |z(0)|^2 / 2", first.last.min(), safety.gains.rho_tilde),
             ("h_iota(0) > rho |z(0)|^2 / 2", first.top.min(), safety.gains.rho),
         ):
-            condition = Condition("Theorem 2", inequality, greater, weight * worst, mend)
+            condition = Condition("Theorem 2", inequality, greater, weight * worst, remedy)
             found.append(from_condition(condition, Level.WARNING))
     elif first.top[i := int(np.argmin(first.top))] < 0:
         text = (
@@ -48,8 +48,8 @@ def cost(stages: Stages, safety: SafetyFilter) -> list[Finding]:
     """The standoff at the start, and the greatest among safe test states."""
     model, system = stages.model, stages.model.system
     states = system.at_rest(np.clip(system.test_states(_TEST_STATES), model.lower, model.upper))
-    at_start = safety.survey(system.at_rest(model.start)).standoff
-    worst = np.fmax.reduce([at_start, *(safety.survey(state).standoff for state in states)])
+    at_start = safety.evaluate_at(system.at_rest(model.start)).standoff
+    worst = np.fmax.reduce([at_start, *(safety.evaluate_at(state).standoff for state in states)])
     units = [barrier.unit for barrier in model.barriers for _ in barrier.names]
     spans = {
         f"{name}_{side}": span

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from iidob_ros.analysis.check.finding import Finding, Level
-from iidob_ros.core.system import Vector, spread
-from iidob_ros.models.braking import BrakingTest
+from iidob_ros.core.system import Vector, broadcast
+from iidob_ros.models.dynamics.braking import BrakingTest
 from iidob_ros.settings.stages import Stages
 
 _TEST_STATES = 256
@@ -14,8 +14,8 @@ _TEST_STATES = 256
 
 def findings(stages: Stages) -> list[Finding]:
     model, system = stages.model, stages.model.system
-    effort = spread("The effort limit", model.limits.effort, system.input_size)
-    rate = spread("The effort rate limit", model.limits.rate, system.input_size)
+    effort = broadcast("The effort limit", model.limits.effort, system.input_size)
+    rate = broadcast("The effort rate limit", model.limits.rate, system.input_size)
     if np.isinf(effort).all() and np.isinf(rate).all():
         return [Finding(Level.OK, "No input limits are set, so any command counts as possible")]
     holding, reach = _demands(stages)
@@ -52,8 +52,8 @@ def _hold(stages: Stages, effort: Vector, holding: Vector, reach: Vector) -> lis
     text = f"Holding still under the worst disturbance takes up to {share}"
     if needed[j] <= effort[j]:
         return [Finding(Level.OK, text)]
-    mend = "It can be overpowered there. Raise limits.effort, or lower disturbance.bound."
-    return [Finding(Level.WARNING, f"{text}. {mend}")]
+    remedy = "It can be overpowered there. Raise limits.effort, or lower disturbance.bound."
+    return [Finding(Level.WARNING, f"{text}. {remedy}")]
 
 
 def _brake(stages: Stages) -> list[Finding]:
@@ -65,10 +65,10 @@ def _brake(stages: Stages) -> list[Finding]:
         return []
     if not braking.enough:
         if braking.on_the_way < min(braking.at_limits, braking.near_limits):
-            cause, mend = "at the speeds allowed", "lower limits.velocity"
+            cause, remedy = "at the speeds allowed", "lower limits.velocity"
         else:
-            cause, mend = "near the limits under the worst disturbance", "lower disturbance.bound"
-        text = f"The motors cannot brake {cause}. Raise limits.effort, or {mend}."
+            cause, remedy = "near the limits under the worst disturbance", "lower disturbance.bound"
+        text = f"The motors cannot brake {cause}. Raise limits.effort, or {remedy}."
         return [Finding(Level.FAIL, text)]
     derived = stages.derived_braking_rate
     if given is not None and given > max(braking.at_limits, derived):
@@ -81,10 +81,12 @@ def _brake(stages: Stages) -> list[Finding]:
     found = [Finding(Level.OK, f"The motors can brake at {used:.3g} rad/s^2 or m/s^2")]
     certain = BrakingTest(model, model.arm, stages.bounds.size).moving(disturbed=True)
     if certain < used:
-        mend = f"set safety.braking_rate: {certain:.2g}" if certain > 0.1 else "raise limits.effort"
+        remedy = (
+            f"set safety.braking_rate: {certain:.2g}" if certain > 0.1 else "raise limits.effort"
+        )
         text = (
             "With every joint at full speed and the worst disturbance at once, that rate is not "
-            f"certain, and the filter would flag itself infeasible. To cover that too, {mend}."
+            f"certain, and the filter would flag itself infeasible. To cover that too, {remedy}."
         )
         found.append(Finding(Level.WARNING, text))
     return found
@@ -98,8 +100,8 @@ def _keep_up(stages: Stages, rate: Vector, reach: Vector) -> Finding:
         f"Following the disturbance takes {needed[j]:.3g} a second of {rate[j]:g} at '{names[j]}'"
     )
     if 2 * needed[j] > rate[j]:
-        mend = "Half must be left for braking. Raise limits.effort_rate, or lower the rate bound."
-        return Finding(Level.FAIL, f"{text}. {mend}")
+        remedy = "Half must be left for braking. Raise limits.effort_rate, or lower the rate bound."
+        return Finding(Level.FAIL, f"{text}. {remedy}")
     jerk = stages.model.limits.jerk(stages.model.system)
     return Finding(
         Level.OK, text + (f", which leaves a jerk of {jerk:.3g}" if jerk < math.inf else "")

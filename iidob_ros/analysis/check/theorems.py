@@ -4,7 +4,7 @@ import math
 
 from iidob_ros.analysis.check.finding import Finding, Level, from_condition
 from iidob_ros.core import conditions
-from iidob_ros.core.bounds import ErrorBounds
+from iidob_ros.core.estimation.paper_bounds import ErrorBounds
 from iidob_ros.core.gains import BarrierGains, FilterGains, ObserverGains
 from iidob_ros.settings.stages import Stages, gains_from
 

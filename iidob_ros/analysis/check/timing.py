@@ -9,7 +9,7 @@ from iidob_ros.analysis.check.finding import Finding, Level, from_condition
 from iidob_ros.core.conditions import stiffness_condition
 from iidob_ros.core.errors import ConditionError
 from iidob_ros.core.gains import BarrierGains
-from iidob_ros.core.sampling import Sampling
+from iidob_ros.core.samples.sampling import Sampling
 from iidob_ros.settings.stages import Stages, gains_from
 from iidob_ros.simulation.assumptions import broken_assumptions
 

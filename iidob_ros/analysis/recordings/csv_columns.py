@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from iidob_ros.core.errors import RecordingError, suggest
-from iidob_ros.core.intake import Layout
+from iidob_ros.core.samples.validation import JointStateLayout
 
 _TIMES = (
     (
@@ -75,7 +75,7 @@ class Columns:
 
 
 def find_columns(
-    cells: Sequence[str], layout: Layout, patterns: ColumnPatterns, needs_velocity: bool
+    cells: Sequence[str], layout: JointStateLayout, patterns: ColumnPatterns, needs_velocity: bool
 ) -> Columns:
     """The columns of ``layout`` in a header row, whatever their order, letter case and padding."""
     header = _Header(cells)
@@ -177,10 +177,10 @@ class _Header:
             if all(_expand(pattern, index, name) in self for index, name in enumerate(names))
         ]
         if not fitting:
-            mend = ", or set sensor.velocity to 'estimated'" if quantity == "velocity" else ""
+            remedy = ", or set sensor.velocity to 'estimated'" if quantity == "velocity" else ""
             raise RecordingError(
                 f"No columns look like the {quantity} of {len(names)} joints. Give their pattern, "
-                f"as in --{quantity} '{stems[0]}{{i}}'{mend}. {self._listing()}"
+                f"as in --{quantity} '{stems[0]}{{i}}'{remedy}. {self._listing()}"
             )
         if len(fitting) > 1:
             options = " or ".join(f"--{quantity} '{pattern}'" for pattern in fitting)
@@ -198,7 +198,7 @@ class _Header:
             found.append(self.index(name))
         return found
 
-    def own_trajectory(self, layout: Layout) -> dict[str, list[int]]:
+    def own_trajectory(self, layout: JointStateLayout) -> dict[str, list[int]]:
         """The columns of a ``trajectory.csv`` of this model; empty for any other table."""
         states = [i for i, cell in enumerate(self.cells) if cell.lower().startswith("x/")]
         inputs = [f"u/{name}" for name in layout.inputs]

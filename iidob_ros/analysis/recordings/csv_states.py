@@ -11,7 +11,7 @@ from iidob_ros.analysis.recordings.csv_table import Table
 from iidob_ros.analysis.recordings.csv_time import time_parser
 from iidob_ros.analysis.recordings.stream import JointState
 from iidob_ros.core.errors import RecordingError
-from iidob_ros.core.intake import Layout
+from iidob_ros.core.samples.validation import JointStateLayout
 
 _FIRST_STAMP = 10**9  # A table may start at zero or before it, where a stamp may not.
 _ROWS_TO_INFER_FROM = 200
@@ -22,7 +22,11 @@ class CsvJointStates:
     """One joint state a row. An empty cell is NaN, and any other that is no number is an error."""
 
     def __init__(
-        self, path: Path, layout: Layout, patterns: ColumnPatterns, needs_velocity: bool = True
+        self,
+        path: Path,
+        layout: JointStateLayout,
+        patterns: ColumnPatterns,
+        needs_velocity: bool = True,
     ) -> None:
         self._layout = layout
         self._table = Table(path, lambda row: find_columns(row, layout, patterns, needs_velocity))

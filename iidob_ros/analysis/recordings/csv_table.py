@@ -9,8 +9,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Generic, TypeVar
 
-from iidob_ros.core.byte_order import WIDE_MARKS
 from iidob_ros.core.errors import RecordingError
+from iidob_ros.models.encodings import WIDE_MARKS
 
 T = TypeVar("T")
 
@@ -91,10 +91,10 @@ class Table(Generic[T]):
         return RecordingError(f"{self.path}, line {self.line}: {problem}")
 
     def _ragged(self, count: int, width: int) -> RecordingError:
-        mend = ""
+        remedy = ""
         if count > width and self.delimiter == ",":
-            mend = " If its numbers have decimal commas, save the file with semicolons."
-        return self.error(f"the row has {count} cells, but the header has {width}.{mend}")
+            remedy = " If its numbers have decimal commas, save the file with semicolons."
+        return self.error(f"the row has {count} cells, but the header has {width}.{remedy}")
 
     def _open(self) -> io.TextIOWrapper:
         # Numbers are ASCII in every code page; a name that is garbled is then just not found.

@@ -11,12 +11,12 @@ from iidob_ros.analysis.recordings.csv_states import CsvJointStates
 from iidob_ros.analysis.recordings.message_types import JOINT_STATE, typestore
 from iidob_ros.analysis.recordings.stream import JointState, JointStateStream
 from iidob_ros.core.errors import RecordingError
-from iidob_ros.core.intake import Layout
+from iidob_ros.core.samples.validation import JointStateLayout
 
 
 def open_joint_states(
     path: Path | str,
-    layout: Layout,
+    layout: JointStateLayout,
     *,
     topic: str | None = None,
     columns: ColumnPatterns | None = None,

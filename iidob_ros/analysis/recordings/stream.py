@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Protocol
 
 JointState = tuple[int, list[str], Sequence[float], Sequence[float], Sequence[float]]
-"""The stamp in nanoseconds, the names, positions, velocities and efforts: what ``Intake`` takes."""
+"""The stamp in nanoseconds, the names, positions, velocities and efforts."""
 
 
 class JointStateStream(Protocol):

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from iidob_ros.analysis.digest import Digest, Digester
-from iidob_ros.analysis.run_log import FORMAT_VERSION
+from iidob_ros.analysis.runs.digest import Digest, Digester
+from iidob_ros.analysis.runs.run_log import FORMAT_VERSION
 from iidob_ros.core.errors import IidobError, RecordingError
 from iidob_ros.core.system import Vector
 from iidob_ros.models.model import Model

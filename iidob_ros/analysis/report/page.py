@@ -8,12 +8,12 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from iidob_ros.analysis.advice import settings_text
+from iidob_ros.analysis.replay.advice import settings_text
 from iidob_ros.analysis.report.folder import Run, read_run
 from iidob_ros.analysis.report.scene import arm_scene
 from iidob_ros.analysis.report.sections import Chart, Sections
 from iidob_ros.analysis.report.verdict import Verdict, judge
-from iidob_ros.analysis.run_folder import REPORT, is_report
+from iidob_ros.analysis.runs.folder import REPORT, is_report
 from iidob_ros.core.errors import RecordingError
 from iidob_ros.core.system import Vector
 from iidob_ros.settings.files import dump_settings

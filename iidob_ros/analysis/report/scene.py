@@ -7,11 +7,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from iidob_ros.analysis.digest import Digest
+from iidob_ros.analysis.runs.digest import Digest
 from iidob_ros.core.system import Vector
-from iidob_ros.models.arm import Arm
-from iidob_ros.models.shapes import Box, HalfSpace, Obstacle
-from iidob_ros.models.workspace import Workspace
+from iidob_ros.models.dynamics.arm import Arm
+from iidob_ros.models.geometry.shapes import Box, HalfSpace, Obstacle
+from iidob_ros.models.geometry.workspace import Workspace
 
 _MOST_POINTS = 50_000  # over all frames
 _MOST_SPHERES = 50

@@ -12,7 +12,7 @@ from iidob_ros.core.continuous.qp import active_rows, project
 from iidob_ros.core.continuous.safety import SafetyRow
 from iidob_ros.core.continuous.tracking import NominalLaw
 from iidob_ros.core.errors import ConditionError, ModelError
-from iidob_ros.core.system import Vector, expression, spread
+from iidob_ros.core.system import Vector, broadcast, expression
 
 
 @dataclass(frozen=True)
@@ -60,8 +60,8 @@ def integrate(
     if instants.ndim != 1 or instants.size < 2 or not (np.diff(instants) > 0).all():
         raise ModelError("The times must be two or more instants in rising order.")
     equation = _Equation(lowpass, nominal, rows, disturbance, literal)
-    state = spread("The initial state", initial_state, system.state_size)
-    applied = spread("The initial input", initial_input, system.input_size)
+    state = broadcast("The initial state", initial_state, system.state_size)
+    applied = broadcast("The initial input", initial_input, system.input_size)
     start = equation.start(instants[0], state, applied).full().ravel()
     equation.rate(instants[0], start)
     equation.require_feasible(instants[0])

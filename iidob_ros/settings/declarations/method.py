@@ -3,7 +3,7 @@
 import math
 
 from iidob_ros.core.gains import BarrierGains, FilterGains, ObserverGains, TrackingGains
-from iidob_ros.core.margins import MARGINS, METHODS
+from iidob_ros.core.safety.margins import MARGINS, METHODS
 from iidob_ros.settings.parameter import Parameter as P
 
 # fmt: off

@@ -1,0 +1,1 @@
+"""The observer and the safety filter on a recording, without ROS."""

@@ -1,0 +1,1 @@
+"""The files, figures and verdict of a run."""

@@ -1,0 +1,129 @@
+"""The figures of a run, gathered block by block so that memory stays flat."""
+
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from iidob_ros.core.safety.decision import Status
+from iidob_ros.core.system import Vector
+from iidob_ros.models.model import Model
+
+#: Errors are counted from this time on, once the start has died away.
+SETTLING_TIME = 0.5
+
+#: The ``status`` column holds a place in this list.
+STATUSES = list(Status)
+
+
+class Metrics:
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._least = np.full(len(model.barrier_names), np.inf)
+        self._peak = np.zeros(model.system.input_size)
+        self._variation = np.zeros(model.system.input_size)
+        self._last_input: Vector | None = None
+        self._statuses = np.zeros(len(STATUSES), dtype=int)
+        self._squares = np.zeros(3)  # of the estimate's error, the disturbance, the tracking error
+        self._tracked = self._lost = self._beyond = self._outside_bound = 0
+        self._duration = 0.0
+
+    def add(self, block: SimpleNamespace) -> None:
+        """Take rows of a `RunLog`, by the names of its column groups."""
+        self._duration = float(block.t[-1, 0])
+        self._least = np.fmin(self._least, np.fmin.reduce(block.h_least))
+        self._peak = np.fmax(self._peak, np.abs(block.u).max(axis=0))
+        before = block.u[:1] if self._last_input is None else self._last_input
+        self._variation += np.abs(np.diff(block.u, axis=0, prepend=before)).sum(axis=0)
+        self._last_input = block.u[-1:].copy()
+
+        seen = block.lost[:, 0] == 0
+        self._lost += int((~seen).sum())
+        self._statuses += np.bincount(block.status[seen, 0].astype(int), minlength=len(STATUSES))
+        self._beyond += int(block.beyond_bounds[seen].sum())
+        error = np.abs(block.d_hat - block.d)
+        self._outside_bound += int((error > block.d_bound)[seen].any(axis=1).sum())
+
+        settled = block.t[:, 0] >= SETTLING_TIME
+        size = block.target.shape[1]
+        reachable = np.clip(block.target, self._model.lower[:size], self._model.upper[:size])
+        miss = (block.x[:, :size] - reachable)[settled]
+        self._tracked += int(np.isfinite(miss).sum())
+        self._squares += [np.nansum(part**2) for part in (error[settled], block.d[settled], miss)]
+
+    def summary(self) -> dict[str, Any]:
+        """The figures so far; None for one that the run cannot give."""
+        names, inputs = self._model.barrier_names, self._model.system.input_names
+        least = [_number(value) for value in self._least]
+        worst = int(np.argmin(self._least))
+        error, size, miss = self._squares
+        counts = dict(
+            zip((status.value for status in STATUSES), self._statuses.tolist(), strict=True)
+        )
+        return {
+            "safe": bool(0 <= self._least[worst] < np.inf),
+            "duration": self._duration,
+            "samples": sum(counts.values()) + self._lost,
+            "least_barrier": least[worst],
+            "least_barrier_name": names[worst],
+            "least_barriers": dict(zip(names, least, strict=True)),
+            "estimate_error": _number(np.sqrt(error / size)) if size > 1e-12 else None,
+            "tracking_error": _number(np.sqrt(miss / self._tracked)) if self._tracked else None,
+            "peak_input": dict(zip(inputs, map(_number, self._peak), strict=True)),
+            "input_variation": {
+                name: _number(total / self._duration) if self._duration else None
+                for name, total in zip(inputs, self._variation, strict=True)
+            },
+            "status_counts": counts,
+            "lost_samples": self._lost,
+            "samples_beyond_bounds": self._beyond,
+            "samples_outside_error_bound": self._outside_bound,
+        }
+
+
+def _number(value: float) -> float | None:
+    """JSON has no infinity."""
+    return float(value) if np.isfinite(value) else None
+
+
+def describe(summary: dict[str, Any]) -> str:
+    """A summary in a few lines, the verdict first."""
+    estimate, tracking = summary["estimate_error"], summary["tracking_error"]
+    counts, least = summary["status_counts"], summary["least_barrier"]
+    changed = sum(counts.values()) - counts[Status.NOMINAL.value]
+    lines = [
+        f"{_verdict(summary)}.",
+        least is not None
+        and f"  least barrier value  {least:.4g} ({summary['least_barrier_name']})",
+        estimate is not None and f"  estimate error       {estimate:.2%} of the disturbance, RMS",
+        tracking is not None and f"  tracking error       {tracking:.3g} RMS",
+        f"  filter stepped in    at {changed} of {summary['samples']} samples, "
+        f"over {summary['duration']:g} s",
+    ]
+    for count, text in (
+        (counts[Status.INFEASIBLE.value], "no command met every barrier within the input limits"),
+        (
+            counts[Status.SOLVER_FAILED.value],
+            "the solver failed, and the fallback solver took over",
+        ),
+        (summary["samples_beyond_bounds"], "the disturbance was beyond its bounds: no guarantee"),
+        (summary["lost_samples"], "no state or no command arrived in time: no guarantee"),
+    ):
+        lines.append(count > 0 and f"  warning: at {count} samples {text}")
+    return "\n".join(line for line in lines if line)
+
+
+def _verdict(summary: dict[str, Any]) -> str:
+    """Only a whole run, in which the filter acted and its assumptions held, is called safe."""
+    if summary["least_barrier"] is None:
+        return "No barrier was measured"
+    if not summary["safe"]:
+        return "UNSAFE: a barrier was crossed"
+    if summary.get("stopped"):
+        return "No barrier was crossed until the run stopped"
+    if summary.get("shadow"):
+        return "No barrier was crossed; the filter only watched"
+    infeasible = summary["status_counts"][Status.INFEASIBLE.value]
+    if infeasible or summary["samples_beyond_bounds"] or summary["lost_samples"]:
+        return "No barrier was crossed, but the guarantee lapsed"
+    return "Safe: no barrier was crossed"

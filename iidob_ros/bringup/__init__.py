@@ -1,0 +1,1 @@
+"""Which processes a run needs, and starting and watching them."""

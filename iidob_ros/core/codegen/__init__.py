@@ -1,0 +1,1 @@
+"""CasADi expressions as compiled C, bound to fixed buffers."""

@@ -1,0 +1,127 @@
+"""A CasADi function bound to fixed buffers, so that a call converts and allocates nothing."""
+
+import os
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
+
+from iidob_ros.core.codegen import compiler
+from iidob_ros.core.errors import SampleError
+from iidob_ros.core.system import Vector
+
+
+class Layout:
+    """Names for the parts of a flat vector, for its symbols and its numbers alike."""
+
+    def __init__(self, **sizes: int) -> None:
+        self.slices: dict[str, slice] = {}
+        self.size = 0
+        for name, size in sizes.items():
+            self.slices[name] = slice(self.size, self.size + size)
+            self.size += size
+
+    def symbols(self) -> tuple[ca.SX, SimpleNamespace]:
+        """A new symbolic vector, and its parts."""
+        vector = ca.SX.sym("part", self.size)
+        return vector, self.parts(vector)
+
+    def parts(self, vector: ca.SX | Vector) -> SimpleNamespace:
+        return SimpleNamespace(**{name: vector[part] for name, part in self.slices.items()})
+
+    def pack(self, **parts: ca.SX | float) -> ca.SX:
+        """The vector with these parts, and zeros for the others."""
+        vector = ca.SX.zeros(self.size)
+        for name, value in parts.items():
+            vector[self.slices[name]] = value
+        return vector
+
+
+def constants(values: Mapping[str, ArrayLike]) -> tuple[ca.SX, SimpleNamespace]:
+    """Symbols for ``values``. As inputs of a kernel they can change without a compile."""
+    return Layout(**{name: int(np.size(value)) for name, value in values.items()}).symbols()
+
+
+def flatten(values: Mapping[str, ArrayLike]) -> Vector:
+    """The numbers for the symbols that `constants` gave."""
+    return np.concatenate([np.ravel(value) for value in values.values()], dtype=float)
+
+
+def is_finite(*columns: ca.SX) -> ca.SX:
+    """An expression that is 1 if every entry is finite, and else 0."""
+    return ca.fabs(ca.sum1(ca.vertcat(*columns))) < ca.inf
+
+
+def put(buffer: Vector, values: ArrayLike, label: str) -> None:
+    """Copy ``values`` into ``buffer``, refusing a wrong length rather than broadcasting it."""
+    try:
+        if len(values) == len(buffer):  # type: ignore[arg-type]
+            buffer[:] = values
+            return
+    except (TypeError, ValueError):
+        pass
+    raise SampleError(f"The {label} must be {len(buffer)} numbers, but is {values!r}.")
+
+
+class Kernel:
+    """Write to `inputs`, call `run`, read `outputs`. A matrix is stored column by column.
+
+    The first `run` compiles, or loads from the cache; call `load` to have that done earlier.
+    """
+
+    def __init__(self, inputs: Mapping[str, ca.SX], outputs: Mapping[str, ca.SX]) -> None:
+        results = [ca.densify(output) for output in outputs.values()]
+        self.function = ca.Function(
+            "kernel", list(inputs.values()), results, list(inputs), list(outputs), {"cse": True}
+        )
+        self.inputs = {name: np.zeros(value.numel()) for name, value in inputs.items()}
+        self.outputs = {name: np.zeros(value.numel()) for name, value in outputs.items()}
+        self.run: Callable[[], object] = self._load_and_run
+        self.loaded = False
+        self.compiled = False
+
+    def evaluate(self, **inputs: ArrayLike) -> dict[str, Vector]:
+        """One interpreted call that leaves the buffers alone. Inputs not given are theirs."""
+        results = self.function.call(
+            {
+                name: np.reshape(value, self.function.size_in(name), order="F")
+                for name, value in {**self.inputs, **inputs}.items()
+            }
+        )
+        return {name: value.full().ravel(order="F") for name, value in results.items()}
+
+    def _load_and_run(self) -> None:
+        load(self)
+        self.run()
+
+    def _source(self) -> str:
+        generator = ca.CodeGenerator("kernel")
+        generator.add(self.function)
+        return str(generator.dump())
+
+    def _bind(self, library: os.PathLike[str] | None) -> None:
+        function = self.function
+        if library is not None:
+            try:
+                function = ca.external("kernel", os.fspath(library))
+            except RuntimeError:
+                compiler.warn_interpreted(f"{library} cannot be loaded (a noexec folder?)")
+        self._buffer, self.run = function.buffer()
+        for index, array in enumerate(self.inputs.values()):
+            self._buffer.set_arg(index, array.data)
+        for index, array in enumerate(self.outputs.values()):
+            self._buffer.set_res(index, array.data)
+        self.loaded = True
+        self.compiled = function is not self.function
+
+
+def load(*kernels: Kernel) -> None:
+    """Make ``kernels`` ready to run, compiling side by side those that the cache lacks."""
+    waiting = [kernel for kernel in kernels if not kernel.loaded]
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        libraries = [pool.submit(compiler.library, kernel._source()) for kernel in waiting]
+        for kernel, library in zip(waiting, libraries, strict=True):
+            kernel._bind(library.result())

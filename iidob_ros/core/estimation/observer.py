@@ -1,0 +1,164 @@
+"""The sampled IIDOB: Theorem 1, with each linear equation stepped by its exponential."""
+
+from dataclasses import asdict
+from types import SimpleNamespace
+
+import casadi as ca
+from numpy.typing import ArrayLike
+
+from iidob_ros.core.codegen.kernel import Kernel, Layout, constants, flatten, is_finite, put
+from iidob_ros.core.conditions import observer_conditions, require
+from iidob_ros.core.errors import ConditionError, SampleError
+from iidob_ros.core.estimation.error_bound import ErrorBound, Update
+from iidob_ros.core.estimation.estimate import Estimate, estimate_layout
+from iidob_ros.core.estimation.observer_gain import diagonal_gain
+from iidob_ros.core.gains import DisturbanceBounds, ObserverGains
+from iidob_ros.core.samples.sampling import Sampling
+from iidob_ros.core.system import System, Vector, broadcast
+
+_MAX_SCALING = 1e6
+
+
+class Observer:
+    """Estimates d = p(x) w from samples of the state, and bounds its own error.
+
+    Two samples give the mean of d between them, d_bar. The paper's estimate obeys
+    d_hat' = -Psi (d_hat - d), so one step, stable at any gain, is
+
+        d_hat <- d_hat + (1 - exp(-Psi dt)) (d_bar - d_hat)
+
+    Attributes:
+        state_error: e = x_hat - x after the last step.
+    """
+
+    def __init__(
+        self, system: System, bounds: DisturbanceBounds, sampling: Sampling, gains: ObserverGains
+    ) -> None:
+        require(observer_conditions(gains, system.state_size))
+        self.system, self.bounds, self.sampling, self.gains = system, bounds, sampling, gains
+        self._constant_gain = gains.max_bandwidth <= gains.gamma  # since psi >= gamma
+        self.kernel, self._memory = self._build()
+        inputs, outputs = self.kernel.inputs, self.kernel.outputs
+        self._interval, self._state, self._applied = inputs["dt"], inputs["x"], inputs["u"]
+        self._last, self._next, self._finite = inputs["last"], outputs["next"], outputs["finite"]
+        self._size = estimate_layout(system).size
+        self._estimate = Estimate(system, self._next[: self._size])
+        self.state_error: Vector = self._last[self._size : self._size + system.state_size]
+        self._started = False
+        self.tune(gains)
+
+    def step(self, dt: float, state: ArrayLike, applied: ArrayLike) -> Estimate:
+        """Take the sample ``state``, ``dt`` seconds after the last, with ``applied`` between.
+
+        A ``dt`` of 0 starts afresh, as the first call does. The next call overwrites the result.
+
+        Raises:
+            SampleError: A number is not finite, a length is wrong or ``dt`` is negative.
+        """
+        self._interval[0] = dt if self._started else 0.0
+        put(self._state, state, "state")
+        put(self._applied, applied, "applied input")
+        self.kernel.run()
+        if not self._finite[0]:
+            self._next[:] = self._last
+            raise SampleError(
+                f"The observer needs dt >= 0 and finite numbers at which the model is finite, but "
+                f"got dt = {dt}, state {self._state.tolist()}, input {self._applied.tolist()}."
+            )
+        self._last[:] = self._next
+        self._started = True
+        return self._estimate
+
+    def tune(self, gains: ObserverGains) -> None:
+        """Change the gains. The error bound stays valid, since it holds at any gain."""
+        require(observer_conditions(gains, self.system.state_size))
+        if self._constant_gain and gains.max_bandwidth > gains.gamma:
+            raise ConditionError(
+                f"This observer started with a constant gain, so max_bandwidth can rise only to "
+                f"gamma = {gains.gamma}. Restart it to go higher."
+            )
+        self.gains = gains
+        self.kernel.inputs["constants"][:] = flatten(self._constants())
+
+    def estimate_at(self, state: Vector, settled: bool) -> Estimate:
+        """The first estimate at ``state``, or that after a long rest, for checks.
+
+        The observer itself is unchanged.
+        """
+        sample = {"x": state, "u": self.system.holding_input(state)}
+        last = self.kernel.evaluate(dt=0.0, **sample)["next"]
+        for _ in range(3 if settled else 0):  # the rate bound depends weakly on the error bound
+            last = self.kernel.evaluate(dt=self.sampling.period, last=last, **sample)["next"]
+            bound = self._memory.parts(last[-self._memory.size :]).settled
+            Estimate(self.system, last[: self._size]).error_bound[:] = bound
+        return Estimate(self.system, last[: self._size])
+
+    def _constants(self) -> dict[str, ArrayLike]:
+        noise = broadcast("The noise", self.sampling.noise, self.system.state_size)
+        period = self.sampling.period
+        return {**asdict(self.gains), **asdict(self.bounds), "noise": noise, "period": period}
+
+    def _build(self) -> tuple[Kernel, Layout]:
+        """The kernel, which carries the estimate, e and the bound's memory, and its layout."""
+        system, layout, n = self.system, estimate_layout(self.system), self.system.state_size
+        interval, x, u = ca.SX.sym("dt"), ca.SX.sym("x", n), ca.SX.sym("u", system.input_size)
+        numbers, k = constants(self._constants())
+        bound = ErrorBound(system, k, self.sampling.noisy)
+        (estimate, last), (memory, kept) = layout.symbols(), bound.memory.symbols()
+        last_error = ca.SX.sym("e", n)
+        running = interval > 0
+        dt = ca.if_else(running, interval, k.period)
+
+        # d_bar, with F integrated by Simpson's rule through the cubic that the two samples give.
+        before, after = system.flow(last.state, u), system.flow(x, u)
+        middle = system.flow((last.state + x) / 2 + dt / 8 * (before - after), u)
+        bend = 2 / 3 * (middle - (before + after) / 2)
+        mean = (x - last.state) / dt - (before + after) / 2 - bend
+        innovation = system.on_disturbed_rows(mean - last.disturbance)
+
+        gain, delta = self._gain(x, last_error, u, k)
+        a = -ca.expm1(-gain * dt)
+        disturbance = system.on_disturbed_rows(last.disturbance + a * innovation)
+        miss = -innovation * a / (gain * dt)
+        error, scaling = _scaling_step(last_error, last.scaling, miss, delta, dt, k)
+
+        update = Update(last, x, u, dt, before, after, bend, a, innovation)
+        (first, first_memory), (later, later_memory) = bound.expressions(update, kept, running)
+        first |= {"scaling": k.initial_scaling}
+        later |= {"time": last.time + dt, "interval": dt, "scaling": scaling}
+        later |= {
+            "gain_square": ca.sumsqr(gain),
+            "disturbance": disturbance,
+            "filtered": disturbance,
+        }
+        result = ca.if_else(
+            running,
+            ca.vertcat(layout.pack(state=x, input=u, **later), error, later_memory),
+            ca.vertcat(layout.pack(state=x, input=u, **first), ca.SX.zeros(n), first_memory),
+        )
+        carried = ca.vertcat(estimate, last_error, memory)
+        kernel = Kernel(
+            {"dt": interval, "x": x, "u": u, "last": carried, "constants": numbers},
+            {"next": result, "finite": is_finite(result) * (interval >= 0)},
+        )
+        return kernel, bound.memory
+
+    def _gain(self, x: ca.SX, error: ca.SX, u: ca.SX, k: SimpleNamespace) -> tuple[ca.SX, ca.SX]:
+        n = self.system.state_size
+        if self._constant_gain:
+            return ca.repmat(k.max_bandwidth, n), ca.SX.zeros(n, n)
+        error = self.system.on_disturbed_rows(error)
+        return diagonal_gain(self.system, x, error, u, k.eta, k.gamma, k.max_bandwidth)
+
+
+def _scaling_step(
+    error: ca.SX, scaling: ca.SX, miss: ca.SX, delta: ca.SX, dt: ca.SX, k: SimpleNamespace
+) -> tuple[ca.SX, ca.SX]:
+    """Step e' = miss - Lambda e and r' = s r + theta, s = c/2 sum e_j^2 |Delta_j|^2 - theta."""
+    delta_squares = ca.sum1(delta**2).T
+    damping = k.k1 + scaling**2 * (k.k2 + k.c / 2 * delta_squares)
+    error = error - ca.expm1(-damping * dt) * (miss / damping - error)
+    exponent = ca.fmin((k.c / 2 * ca.dot(error**2, delta_squares) - k.theta) * dt, 50)
+    mean_growth = ca.if_else(ca.fabs(exponent) > 1e-12, ca.expm1(exponent) / exponent, 1)
+    scaling = scaling * ca.exp(exponent) + k.theta * dt * mean_growth
+    return error, ca.fmin(ca.fmax(scaling, 1), _MAX_SCALING)

@@ -1,0 +1,1 @@
+"""The barrier chain, its margins, and the QP that keeps it non-negative."""

@@ -1,0 +1,180 @@
+"""The safety filter's kernel: every row of the QP, and its answer where that has a closed form.
+
+With the cost's weight R^T R and y = R (u - u_nominal), the QP is a least-distance problem,
+
+    minimise |y|^2   subject to   rows y + slack >= 0
+
+whose rows have unit length: first the barriers, then the lower and the upper input limits.
+"""
+
+from collections.abc import Mapping, Sequence
+from enum import IntEnum
+from itertools import accumulate
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
+
+from iidob_ros.core.barrier import Barrier
+from iidob_ros.core.codegen.kernel import Kernel, constants, is_finite
+from iidob_ros.core.estimation.estimate import estimate_layout
+from iidob_ros.core.estimation.prediction import predict, sent_symbols
+from iidob_ros.core.safety.barrier_rows import RESULTS, BarrierRows
+from iidob_ros.core.safety.margins import Margin, Situation
+from iidob_ros.core.safety.qp import tolerance
+from iidob_ros.core.samples.sampling import Sampling
+from iidob_ros.core.system import System
+
+_FAR = 1e20  # the slack of a limit that is not set
+_REACH = 1e7  # of a command's effect on x'; beyond it, rounding would swamp the margins
+
+
+class Outcome(IntEnum):
+    """What the kernel found."""
+
+    NOMINAL = 0  # the nominal command meets every row
+    PROJECTED = 1  # the closed form gave the answer
+    GUESS_STALE = 2  # as either, but far from the guess at which the margins were taken
+    NEEDS_SOLVER = 3
+    NOT_FINITE = 4
+
+
+def build_qp_kernel(
+    system: System,
+    barriers: Sequence[Barrier],
+    degrees: Sequence[int],
+    margin: Margin,
+    sampling: Sampling,
+    weighted: bool,
+    values: Mapping[str, ArrayLike],
+) -> Kernel:
+    """The kernel for these barriers. ``values`` gives the names and sizes of its constants."""
+    m = system.input_size
+    estimate, parts = estimate_layout(system).symbols()
+    numbers, k = constants(values)
+    nominal, shift = ca.SX.sym("nominal", m), ca.SX.sym("shift", m)
+    sent = sent_symbols(system, sampling)
+    previous = sent[:, -1]
+
+    disturbance = system.on_disturbed_rows(k.use_estimate * parts.filtered * margin.uses_estimate)
+    pending = ca.horzsplit(sent)[: sampling.delay_steps]
+    state, jumps = predict(system, parts.state, disturbance, pending, k.period)
+    drift, matrix = system.affine(state)
+    guess, delay = previous + shift, len(pending) * k.period
+    velocity = drift + matrix @ guess + disturbance
+    shared = margin.shared(Situation(parts, k, state, k.jitter * jumps, guess, velocity, delay))
+    to_input = _inverse_weight(system, matrix) if weighted else ca.SX.eye(m)
+    wish = nominal - previous
+    excess = ca.fmax(ca.norm_inf(matrix @ (wish / _FAR)) * (_FAR / _REACH), 1)
+    origin = ca.if_else(excess > 1, previous + wish / excess, nominal)
+    shared |= {
+        "measured": parts.state,
+        "sample_time": parts.time,
+        "state": state,
+        "time": parts.time + delay,
+        "velocity": velocity,
+        "nominal_velocity": drift + matrix @ origin + disturbance,
+        "to_velocity": matrix @ to_input,
+    }
+
+    step = k.effort_rate * ca.if_else(
+        parts.interval > 0, ca.fmin(parts.interval, k.period), k.period
+    )
+    lower = ca.fmin(ca.fmax(previous - step, -k.effort), k.effort)
+    upper = ca.fmax(ca.fmin(previous + step, k.effort), -k.effort)
+    lengths = ca.sqrt(ca.sum2(to_input**2))
+    limit_rows = (ca.diag(1 / lengths) @ to_input).T
+    limit_slack = ca.vertcat((origin - lower) / lengths, (upper - origin) / lengths)
+
+    families = [
+        BarrierRows(system, barrier, degree, margin, shared, k)
+        for barrier, degree in zip(barriers, degrees, strict=True)
+    ]
+    inputs = {
+        "estimate": estimate,
+        "nominal": nominal,
+        "shift": shift,
+        "sent": sent,
+        "constants": numbers,
+    }
+    prepared = {
+        "limit_rows": ca.horzcat(limit_rows, -limit_rows),
+        "limit_slack": ca.fmin(limit_slack, _FAR),
+        "origin": origin,
+        "to_input": to_input,
+        "lower": lower,
+        "upper": upper,
+        "guess": guess,
+        "staleness": ca.diag(1 / (margin.trust(shared) + 1e-100)) @ matrix,
+        "finite": is_finite(estimate, origin, ca.vec(to_input)),
+        **{f"common_{i}": family.common for i, family in enumerate(families)},
+    }
+    prepare = ca.Function(
+        "prepare",
+        list(inputs.values()),
+        list(prepared.values()),
+        list(inputs),
+        list(prepared),
+        {"cse": True},
+    )
+    return _assemble(prepare, families)
+
+
+def _assemble(prepare: ca.Function, families: Sequence[BarrierRows]) -> Kernel:
+    """Loop over each family, then try the closed form. MX keeps loops as loops in the C code."""
+    inputs = {name: ca.MX.sym(name, prepare.sparsity_in(name)) for name in prepare.name_in()}
+    prepared = prepare.call(inputs)
+    edges = [0, *accumulate(family.count for family in families)]
+    inputs |= {name: ca.MX.sym(name, 1, edges[-1]) for name in ("last", "inverse_braking")}
+    states = ca.horzsplit(ca.vertcat(inputs["last"], inputs["inverse_braking"]), edges)
+    pieces = []
+    for i, family in enumerate(families):
+        values = inputs[f"values_{i}"] = ca.MX.sym("values", family.width, family.count)
+        pieces.append(family.loop(prepared[f"common_{i}"], ca.vertcat(states[i], values)))
+    results = {name: ca.horzcat(*parts) for name, *parts in zip(RESULTS, *pieces, strict=True)}
+    rows = results["rows"] = ca.horzcat(results["rows"], prepared["limit_rows"])
+    slack = results["slack"] = ca.vertcat(results["slack"].T, prepared["limit_slack"])
+
+    y, solved = _closed_form(rows, slack)
+    command = prepared["origin"] + prepared["to_input"] @ y
+    command = ca.fmin(ca.fmax(command, prepared["lower"]), prepared["upper"])
+    changed = ca.mmax(command != inputs["nominal"])
+    stale = ca.mmax(ca.fabs(prepared["staleness"] @ (command - prepared["guess"]))) > 1
+    outcome = ca.if_else(stale, float(Outcome.GUESS_STALE), changed)
+    outcome = ca.if_else(solved, outcome, float(Outcome.NEEDS_SOLVER))
+    finite = prepared["finite"] * is_finite(slack, ca.sum2(rows))
+    outcome = ca.if_else(finite, outcome, float(Outcome.NOT_FINITE))
+    results["remembered"] = results["top"] + y.T @ results["top_slope"]
+    for_solver = ("origin", "to_input", "lower", "upper", "guess", "staleness")
+    results |= {name: prepared[name] for name in for_solver}
+    return Kernel(inputs, {"outcome": outcome, "command": command, "step": y, **results})
+
+
+def _closed_form(rows: ca.MX, slack: ca.MX) -> tuple[ca.MX, ca.MX]:
+    """Project on the most violated row, once for each variable; and whether that is the answer.
+
+    One projection is the paper's closed form. Several are exact when their rows are orthogonal,
+    as an arm's joint limits are: it shows in that each of those rows is still met with equality.
+    """
+    y, residual, used = ca.MX.zeros(rows.size1()), slack, ca.MX.zeros(slack.size1())
+    for _ in range(rows.size1()):
+        worst = ca.mmin(residual)
+        chosen = residual <= ca.if_else(worst < 0, worst, -ca.inf)
+        row = rows @ chosen  # the sum of tied rows is a row that they imply
+        step = -worst * ca.sum1(chosen) / ca.fmax(ca.sumsqr(row), 1e-100) * row
+        y, residual, used = y + step, residual + (step.T @ rows).T, used + chosen
+    size = ca.norm_2(y)
+    feasible = ca.mmin(residual) >= -tolerance(size)
+    return y, feasible * (ca.dot(used, residual) <= 100 * tolerance(size)) * (size < ca.inf)
+
+
+def _inverse_weight(system: System, matrix: ca.SX) -> ca.SX:
+    """R^-1 for R^T R = g^T g, under which the cost is the change of x'."""
+    size = system.input_size
+    example = np.nan_to_num(system.terms(system.test_states(1).T)[1].full())
+    redundant = np.linalg.matrix_rank(example) < size  # then the change of u decides among equals
+    square = matrix.T @ matrix
+    square += ((1e-8 if redundant else 1e-16) * ca.trace(square) + 1e-100) * ca.SX.eye(size)
+    diagonal, strict, _ = ca.ldl(square, False)
+    floor = 1e-16 * ca.trace(square)
+    return ca.solve(strict + ca.SX.eye(size), ca.diag(1 / ca.sqrt(ca.fmax(diagonal, floor))))

@@ -1,0 +1,1 @@
+"""The timing of samples, and which of them can be used."""

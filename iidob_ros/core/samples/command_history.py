@@ -1,0 +1,32 @@
+"""Which of the commands that were sent was in effect, where no effort is measured."""
+
+from collections import deque
+from collections.abc import Sequence
+
+from iidob_ros.core.samples.sampling import MAX_DELAY_STEPS, Sampling
+
+
+class CommandHistory:
+    """The commands that were sent, each stamped as the sample that it answers.
+
+    Attributes:
+        newest: The stamp of the last one.
+    """
+
+    def __init__(self, sampling: Sampling) -> None:
+        self._lag = round((sampling.delay_steps - 0.5) * sampling.period * 1e9)
+        self._commands: deque[tuple[int, Sequence[float]]] = deque(maxlen=4 * MAX_DELAY_STEPS)
+        self._applied: Sequence[float] | None = None
+        self.newest: int | None = None
+
+    def add(self, stamp: int, command: Sequence[float]) -> None:
+        if self.newest is not None and stamp < self.newest:  # time went back
+            self._commands.clear()
+        self._commands.append((stamp, command))
+        self.newest = stamp
+
+    def applied_from(self, stamp: int) -> Sequence[float] | None:
+        """The command in effect from the sample ``stamp`` on; None before the first."""
+        while self._commands and self._commands[0][0] + self._lag <= stamp:
+            self._applied = self._commands.popleft()[1]
+        return self._applied

@@ -1,0 +1,1 @@
+"""All of the bridge to a real arm that needs no ROS."""

@@ -1,0 +1,1 @@
+"""An arm's equations of motion, and what its motors can do."""

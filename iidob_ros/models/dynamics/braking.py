@@ -1,0 +1,139 @@
+"""The deceleration that an arm's motors can be counted on for. See docs/margin.md.
+
+Each test is a pose, a direction for each joint, and a small linear program: the greatest B for
+which some torque inside the limits slows all the joints that must brake by B at once.
+"""
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from iidob_ros.core.barrier import Barrier
+from iidob_ros.core.system import Vector, broadcast
+from iidob_ros.models.dynamics.arm import Arm
+from iidob_ros.models.model import Model
+
+_TESTS = 400
+_RESERVE = 0.8  # the rest is left for the margin, and for poses between the tests
+_CEILING = 1e3
+
+#: The rate used where the motors may have no deceleration left.
+LEAST_RATE = 0.5
+
+
+@dataclass(frozen=True)
+class Braking:
+    """Joint decelerations, in rad/s^2 or m/s^2.
+
+    Attributes:
+        at_limits: At the position limits, against gravity and the worst disturbance.
+        near_limits: The same, a tenth of each joint's range before its limit.
+        on_the_way: At the highest speeds that the barriers allow, with no disturbance.
+    """
+
+    at_limits: float
+    near_limits: float
+    on_the_way: float
+
+    @property
+    def enough(self) -> bool:
+        return min(_RESERVE * self.at_limits, self.near_limits, self.on_the_way) >= LEAST_RATE
+
+    @property
+    def rate(self) -> float:
+        return max(min(_RESERVE * self.at_limits, self.on_the_way), LEAST_RATE)
+
+
+class BrakingTest:
+    """Tests of ``model``'s arm under disturbances of at most ``size``."""
+
+    def __init__(self, model: Model, arm: Arm, size: float) -> None:
+        import daqp
+
+        self._solve = daqp.solve
+        self._n = n = len(arm.joints)
+        self._effort = broadcast("The effort limit", model.limits.effort, n)
+        self._lower, self._upper, self._speed = model.lower[:n], model.upper[:n], model.upper[n:]
+        worst = size * ca.sqrt(ca.sum2(arm.disturbance_torques**2))
+        terms = ca.horzcat(arm.body.mass_matrix(arm.q), arm.body.bias(arm.q, arm.v), worst)
+        self._terms = ca.Function("terms", [arm.q, arm.v], [ca.densify(terms)], {"cse": True})
+        random = np.random.default_rng(0)
+        self._poses = model.system.test_states(_TESTS)[:, :n]
+        self._directions = random.choice([-1.0, 1.0], (_TESTS, n))
+        self._at_limit = random.random((_TESTS, n)) < 0.7
+
+    def braking(self) -> Braking:
+        return Braking(self._at_rest(0.0), self._at_rest(0.1), self.moving(disturbed=False))
+
+    def moving(self, disturbed: bool) -> float:
+        """The rate at which every joint can brake from the speed which that rate allows."""
+        rate = _CEILING
+        for pose, direction in zip(self._poses, self._directions, strict=True):
+            if not self._can_brake(pose, direction, rate, disturbed):
+                low, high = 0.0, rate
+                while high - low > 0.01 * high + 1e-3:
+                    middle = (low + high) / 2
+                    can = self._can_brake(pose, direction, middle, disturbed)
+                    low, high = (middle, high) if can else (low, middle)
+                rate = low
+                if rate == 0:
+                    break
+        return rate
+
+    def _can_brake(self, pose: Vector, direction: Vector, rate: float, disturbed: bool) -> bool:
+        distance = np.where(direction > 0, self._upper - pose, pose - self._lower)
+        speed = np.sqrt(2 * rate * np.minimum(distance, 2 * np.pi))
+        # A joint that its speed limit holds back need only not speed up.
+        share = (speed <= self._speed).astype(float)
+        velocity = direction * np.minimum(speed, self._speed)
+        return self._greatest(pose, velocity, direction, share, disturbed) >= rate
+
+    def _at_rest(self, inset: float) -> float:
+        span = self._upper - self._lower
+        inward = inset * np.where(np.isfinite(span), span, 0.0)
+        rate = _CEILING
+        for pose, direction, chosen in zip(
+            self._poses, self._directions, self._at_limit, strict=True
+        ):
+            limit = np.where(direction > 0, self._upper - inward, self._lower + inward)
+            pose = np.where(chosen & np.isfinite(limit), limit, pose)
+            found = self._greatest(pose, 0 * pose, direction * chosen, 1.0 * chosen, disturbed=True)
+            rate = min(rate, found)
+        return rate
+
+    def _greatest(
+        self, pose: Vector, velocity: Vector, direction: Vector, share: Vector, disturbed: bool
+    ) -> float:
+        """max B over (q'', B) such that direction q'' + share B <= 0 and the torques fit."""
+        n = self._n
+        terms = self._terms(pose, velocity).full()
+        headroom = np.minimum(self._effort, 1e20) - disturbed * terms[:, n + 1]
+        if headroom.min() < 0:
+            return 0.0
+        rows = np.zeros((2 * n + 1, n + 1))
+        rows[:n, :n], rows[n:-1, :n] = terms[:, :n], np.diag(direction)
+        rows[n:-1, n], rows[-1, n] = share, 1
+        upper = np.concatenate([headroom - terms[:, n], np.zeros(n), [2 * _CEILING]])
+        lower = np.concatenate([-headroom - terms[:, n], np.full(n + 1, -1e30)])
+        # The small quadratic term only picks one of the linear program's answers.
+        answer, _, status, _ = self._solve(1e-7 * np.eye(n + 1), -rows[-1], rows, upper, lower)
+        return max(float(answer[n]), 0.0) if status > 0 else 0.0
+
+
+def leverage(model: Model, arm: Arm, barrier: Barrier) -> float:
+    """h'' for each unit of joint deceleration: |dh/dq|_1, which 9 test poses in 10 exceed."""
+    system = model.system
+    slope = ca.norm_1(ca.gradient(barrier.value, arm.q))
+    if slope.is_constant():
+        return float(slope)
+    function = ca.Function("slope", [system.state, system.time, barrier.parameters], [slope])
+    members = barrier.values[np.arange(_TESTS) % len(barrier.names)]
+    slopes = function(system.test_states(_TESTS).T, 0.0, members.T).full()
+    return float(np.nanquantile(slopes, 0.1))
+
+
+def barrier_rates(model: Model, arm: Arm, joint_rate: float) -> Vector:
+    """The braking rate of each barrier, in its own units. Velocity barriers have no use for one."""
+    rates = [joint_rate * (leverage(model, arm, barrier) or 1.0) for barrier in model.barriers]
+    return np.repeat(rates, [len(barrier.names) for barrier in model.barriers])

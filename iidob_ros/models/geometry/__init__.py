@@ -1,0 +1,1 @@
+"""Shapes on and around an arm, and the barriers between them."""

@@ -1,0 +1,150 @@
+"""What every node has: settings, the model, diagnostics and run-time gains."""
+
+import time
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+from rcl_interfaces.msg import SetParametersResult
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+from rclpy.qos import QoSProfile
+from std_msgs.msg import Bool
+
+from iidob_ros.core.errors import IidobError, SettingsError
+from iidob_ros.core.samples.validation import JointStateLayout
+from iidob_ros.models.model import Model
+from iidob_ros.nodes.common import diagnostics, parameters, topics
+from iidob_ros.nodes.common.runtime import Runtime
+from iidob_ros.settings.declarations import PARAMETERS
+from iidob_ros.settings.model import build_model
+from iidob_ros.settings.run import is_lockstep, is_simulated
+from iidob_ros.settings.samples import message_layout
+from iidob_ros.settings.stages import Stages
+
+_LISTENER_PERIOD = 0.1
+_SILENCE = 1.0
+_LONG_SILENCE = 10.0
+
+
+class Inspection:
+    """A topic that is only looked at. Build its message only while ``wanted``."""
+
+    def __init__(self, publisher: Any) -> None:
+        self.publish: Callable[[Any], None] = publisher.publish
+        self.wanted = False
+        self.listeners: Callable[[], int] = publisher.get_subscription_count
+
+
+class IidobNode(Node):
+    """The base of all nodes.
+
+    Args:
+        gains: The group of parameters whose tunable members this node lets change.
+
+    Attributes:
+        input_topic: Where the samples come from; if set, silence on it is reported.
+        inspected: Whether any topic from `inspection` is wanted.
+        followed: Whether the plant applies the safe commands. Needs `watch_arming`.
+    """
+
+    input_topic = ""
+
+    def __init__(self, name: str, runtime: Runtime, gains: str = "") -> None:
+        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        self.runtime = runtime
+        self.settings = settings = parameters.take_settings(self, runtime.check)
+        tunable = [k for k, p in PARAMETERS.items() if p.tunable and k.split(".")[0] == gains]
+        parameters.declare(self, settings, tunable)
+        self.add_on_set_parameters_callback(self._tune)
+        self.lockstep, self.followed = is_lockstep(settings), is_simulated(settings)
+        # A played bag's stamps are old, or its /clock is too coarse to time a sample by.
+        played = settings["plant.type"] == "none" and self.get_parameter("use_sim_time").value
+        timed = not (self.lockstep or played or settings["bag.path"])
+        self.health = diagnostics.Health(self, settings.require("rate"), timed)
+        self.inspected = False
+        self._inspections: list[Inspection] = []
+        runtime.every(diagnostics.PERIOD, self._report)
+        runtime.every(_LISTENER_PERIOD, self._find_listeners)
+
+    @cached_property
+    def model(self) -> Model:
+        return build_model(self.settings)
+
+    @cached_property
+    def stages(self) -> Stages:
+        return Stages(self.settings, self.model)
+
+    @cached_property
+    def layout(self) -> JointStateLayout:
+        """How the model's state and input travel in a JointState."""
+        return message_layout(self.model)
+
+    def listen(
+        self, kind: type, topic: str, callback: Callable[[bytes], None], qos: QoSProfile
+    ) -> None:
+        """Subscribe to serialised messages, which `wire` reads."""
+        self.create_subscription(kind, topic, callback, qos, raw=True)
+
+    def inspection(self, kind: type, topic: str) -> Inspection:
+        self._inspections.append(Inspection(self.create_publisher(kind, topic, topics.RELIABLE)))
+        return self._inspections[-1]
+
+    def watch_arming(self) -> None:
+        """On hardware, keep `followed` equal to what the bridge says."""
+        if self.settings["plant.type"] == "hardware":
+            self.create_subscription(Bool, topics.ARMED, self._on_armed, topics.LATCHED)
+
+    def expect_one_publisher(self, topic: str) -> None:
+        """Report it if ``topic`` has more."""
+        if self.count_publishers(name := self.resolve_topic_name(topic)) > 1:
+            sentence = (
+                f"{name} has several publishers: a second run, or a bag played without --topics? "
+                "Give each its own namespace or domain."
+            )
+            self.health.warn("second run", sentence, error=True)
+
+    def diagnose(self) -> dict[str, object]:
+        """This node's own values for /diagnostics. The place, too, for slow checks."""
+        return {}
+
+    def close(self) -> int | None:
+        """Called once at the end, while publishing still works. May return an exit status."""
+        self.health.log()
+        return None
+
+    def _on_armed(self, message: Bool) -> None:
+        self.followed = message.data
+
+    def _find_listeners(self) -> None:
+        for inspection in self._inspections:
+            inspection.wanted = inspection.listeners() > 0
+        self.inspected = any(inspection.wanted for inspection in self._inspections)
+
+    def _report(self) -> None:
+        silence = time.monotonic() - self.health.last_seen
+        # A simulated plant is silent while it starts and while it draws its plot.
+        strict = self.health.samples and not is_simulated(self.settings)
+        limit = _SILENCE if strict else _LONG_SILENCE
+        if self.input_topic and not self.health.busy and silence > limit:
+            topic = self.resolve_topic_name(self.input_topic)
+            self.health.warn("silence", f"No usable sample on {topic} for {silence:.0f} s.")
+        if self.input_topic not in ("", topics.JOINT_STATES):  # A gripper may share that one.
+            self.expect_one_publisher(self.input_topic)
+        self.health.report(self.diagnose())
+
+    def _tune(self, changes: list[Parameter]) -> SetParametersResult:
+        values = {
+            change.name: change.value for change in changes if parameters.is_ours(change.name)
+        }
+        try:
+            if any(change.name == "use_sim_time" for change in changes):
+                raise SettingsError("use_sim_time cannot change at run time. Restart with it.")
+            slow = [key for key in values if not key.startswith("controller.")]
+            if slow and self.followed and self.settings["plant.type"] == "hardware":
+                raise SettingsError(f"Checking {slow[0]} would hold up the loop. Disarm first.")
+            self.stages.tune(values)
+        except IidobError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        self.settings = self.stages.settings
+        return SetParametersResult(successful=True)

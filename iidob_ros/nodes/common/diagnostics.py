@@ -1,0 +1,135 @@
+"""What a node tells /diagnostics and its log: its rate, latency and losses, and its troubles."""
+
+import math
+import time
+from collections.abc import Callable, Mapping
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.node import Node
+
+from iidob_ros.core.samples.sampling import GAP
+from iidob_ros.nodes.common import topics
+
+PERIOD = 0.5
+
+_SHOWN_FOR = 2.0
+_LOGGED_EVERY = 10.0
+_OTHER_CLOCK = 5.0
+
+
+class Health:
+    """Gathers as samples pass, and reports every `PERIOD`, away from their path.
+
+    Args:
+        rate: The configured samples a second.
+        timed: Whether a stamp tells when the sample was taken. In lockstep it does not.
+
+    Attributes:
+        samples, missed: How many were counted, and how many the gaps between their stamps lack.
+        last_seen: When the latest one was counted, to within `PERIOD`, on `time.monotonic`.
+    """
+
+    def __init__(self, node: Node, rate: float, timed: bool) -> None:
+        self._node, self._timed = node, timed
+        self._publisher = node.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, 10)
+        self._period = 1e9 / rate
+        self._gap = GAP * self._period
+        self._sim_time = bool(node.get_parameter("use_sim_time").value)
+        clock = node.get_clock()
+        self.now: Callable[[], int] = (
+            (lambda: clock.now().nanoseconds) if self._sim_time else time.time_ns
+        )
+        self.samples = self.missed = self._reported = 0
+        self._stamp = math.inf
+        self._total_age, self._worst_age = 0, 0
+        self.last_seen = self._since = time.monotonic()
+        self._troubles: dict[str, tuple[float, bool, str]] = {}
+        self._logged: dict[str, float] = {}
+
+    def count(self, stamp: int) -> float:
+        """Count the sample of ``stamp`` as done, and return its age in seconds; 0 if untimed."""
+        self.samples += 1
+        if stamp - self._stamp > self._gap:
+            self.missed += round((stamp - self._stamp) / self._period) - 1
+        self._stamp = stamp
+        if not self._timed:
+            return 0.0
+        age = self.now() - stamp
+        self._total_age += age
+        if age > self._worst_age:
+            self._worst_age = age
+        return age * 1e-9
+
+    @property
+    def busy(self) -> bool:
+        """Whether a sample was counted since the last report."""
+        return self.samples > self._reported
+
+    def restart(self) -> None:
+        """The next stamp starts afresh: the jump to it is no loss."""
+        self._stamp = math.inf
+
+    def warn(self, kind: str, sentence: str, *, error: bool = False) -> None:
+        """Show ``sentence`` for the next seconds, in place of an earlier one of its ``kind``."""
+        self._troubles[kind] = time.monotonic() + _SHOWN_FOR, error, sentence
+
+    def clock_hint(self, age: float) -> str:
+        """A sentence if ``age`` looks less like a delay than like two clocks; else empty."""
+        if abs(age) < _OTHER_CLOCK:
+            return ""
+        return (
+            f"The stamps are {abs(age):.6g} s {'behind' if age > 0 else 'ahead of'} this node's "
+            f"clock. Its use_sim_time is {str(self._sim_time).lower()}: set it as the publisher "
+            "has it, or synchronise the hosts' clocks."
+        )
+
+    def report(self, values: Mapping[str, object]) -> None:
+        """Log new troubles, and publish them with the counts and ``values``."""
+        now, count = time.monotonic(), self.samples - self._reported
+        figures: dict[str, object] = {
+            "rate (Hz)": count / (now - self._since),
+            "samples": self.samples,
+            "missed samples": self.missed,
+        }
+        if count:
+            self.last_seen = now
+        if count and self._timed:
+            age = self._total_age / count * 1e-9
+            figures |= {"latency (ms)": age * 1e3, "worst latency (ms)": self._worst_age * 1e-6}
+            if hint := self.clock_hint(age):
+                self.warn("clock", hint, error=True)
+        self._since, self._reported, self._total_age, self._worst_age = now, self.samples, 0, 0
+        self._troubles = {k: trouble for k, trouble in self._troubles.items() if trouble[0] > now}
+        self.log()
+        if self._publisher.get_subscription_count():
+            self._publish({**figures, **values})
+
+    def log(self) -> None:
+        """Write each kind of trouble to the log, at most every ten seconds."""
+        now, logger = time.monotonic(), self._node.get_logger()
+        for kind, (_, error, sentence) in self._troubles.items():
+            if now - self._logged.get(kind, -math.inf) > _LOGGED_EVERY:
+                self._logged[kind] = now
+                if error:
+                    logger.error(sentence)
+                else:
+                    logger.warning(sentence)
+
+    def _publish(self, values: Mapping[str, object]) -> None:
+        troubles = sorted(self._troubles.values(), key=lambda trouble: not trouble[1])
+        level = DiagnosticStatus.OK
+        if troubles:
+            level = DiagnosticStatus.ERROR if troubles[0][1] else DiagnosticStatus.WARN
+        status = DiagnosticStatus(
+            level=level,
+            name=self._node.get_fully_qualified_name(),
+            message=" ".join(sentence for _, _, sentence in troubles) or "OK",
+            hardware_id=self._node.get_namespace(),
+            values=[
+                KeyValue(key=key, value=f"{value:.6g}" if isinstance(value, float) else str(value))
+                for key, value in values.items()
+            ],
+        )
+        message = DiagnosticArray(status=[status])
+        message.header.stamp = self._node.get_clock().now().to_msg()
+        self._publisher.publish(message)

@@ -1,0 +1,95 @@
+"""A run's table, progress bar and closing words, kept by the plant or by the logger."""
+
+import contextlib
+import math
+import sys
+from collections import Counter
+from itertools import accumulate
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from iidob_ros.analysis.runs.metrics import describe
+from iidob_ros.analysis.runs.progress import progress_bar
+from iidob_ros.analysis.runs.run_log import RunLog
+from iidob_ros.nodes.bags.folders import reusable
+from iidob_ros.nodes.common.base import IidobNode
+from iidob_ros.nodes.common.process import CROSSED
+from iidob_ros.settings.run import is_simulated, run_duration
+from iidob_ros.simulation.loop import Step
+
+_BINS_PER_E = 100
+_NO_SAMPLE = "No sample came. Is joint_states published, in this namespace and ROS_DOMAIN_ID?"
+
+
+class Latencies:
+    """A histogram with bins 1% wide, so that its size does not grow with the run."""
+
+    def __init__(self) -> None:
+        self._counts: Counter[int] = Counter()
+
+    def add(self, seconds: float) -> None:
+        if seconds > 0:
+            self._counts[round(_BINS_PER_E * math.log(seconds))] += 1
+
+    def summary(self) -> dict[str, float] | None:
+        """The median, the 99th percentile and the greatest, in seconds."""
+        if not self._counts:
+            return None
+        bins = sorted(self._counts)
+        totals = list(zip(bins, accumulate(self._counts[b] for b in bins), strict=True))
+        return {
+            name: math.exp(next(b for b, n in totals if n >= share * totals[-1][1]) / _BINS_PER_E)
+            for name, share in (("median", 0.5), ("p99", 0.99), ("max", 1.0))
+        }
+
+
+class RunTracker:
+    """Writes ``run.out``, if set, as `iidob simulate` writes its folder."""
+
+    def __init__(self, node: IidobNode) -> None:
+        settings = node.settings
+        self.duration = run_duration(settings)
+        self.latencies = Latencies()
+        self._folder = Path(settings["run.out"]) if settings["run.out"] else None
+        saved = reusable(settings)
+        if self.duration < math.inf:
+            saved = saved.changed({"duration": self.duration, "run.duration": None})
+        block = 8 if is_simulated(settings) and not node.lockstep else 256  # Pauses make it late.
+        self._log = RunLog(saved, node.model, self._folder, block)
+        self._time = 0.0
+        self._bar: tqdm | None = None
+        if sys.stderr.isatty():
+            node.runtime.every(0.2, self._draw)
+
+    def add(self, step: Step) -> None:
+        self._log.add(step)
+        self._time = step.time
+
+    def close(self, **extra: Any) -> int:
+        """Finish the folder, with ``extra`` in its summary, print the verdict, give the status."""
+        if self._bar is not None:
+            self._bar.close()
+        latency = self.latencies.summary()
+        summary = self._log.finish(latency=latency, **extra)
+        lines = [
+            extra.get("stopped"),
+            describe(summary) if summary["samples"] else _NO_SAMPLE,
+        ]
+        if latency:
+            median, p99 = latency["median"] * 1e3, latency["p99"] * 1e3
+            lines.append(f"  state to command     {median:.2f} ms median, {p99:.2f} ms p99")
+        if extra.get("late_samples"):
+            lines.append(f"  late samples         {extra['late_samples']}")
+            lines.append("  For fewer, use --composed, or lower the rate.")
+        if self._folder is not None:
+            lines.append(f"  plot                 {self._folder / 'plot.png'}")
+        with contextlib.suppress(OSError):  # The terminal may be gone.
+            print("\n".join(filter(None, lines)), flush=True)
+        return 0 if summary["safe"] else CROSSED
+
+    def _draw(self) -> None:
+        if self._bar is None:
+            self._bar = progress_bar(self.duration)
+        self._bar.update(min(self._time, self.duration) - self._bar.n)

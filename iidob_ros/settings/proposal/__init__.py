@@ -1,0 +1,1 @@
+"""The config that ``iidob init`` proposes for a URDF."""

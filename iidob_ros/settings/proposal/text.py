@@ -1,0 +1,115 @@
+"""A `Proposal` as a short, commented config file."""
+
+import json
+import textwrap
+from typing import Any
+
+import numpy as np
+
+from iidob_ros.settings.proposal.derivation import Proposal
+
+_TEMPLATE = """\
+{heading}
+/**:
+  ros__parameters:
+    format_version: {format_version}
+    rate: {rate}  # Hz; make it the driver's
+    start: {start}  # of simulations, and for `iidob check`
+
+    model:
+      urdf: {model_urdf}
+      joints: {model_joints}
+{locked}\
+      {rotors}  # kg m^2; URDFs leave it out, and it outweighs a light wrist
+      # payload: {{mass: 1.0, centre: [0.0, 0.0, 0.05]}}
+
+    # A line that is commented out shows the URDF's limits, which apply.
+{limits}
+
+    # The unknown torques to withstand: friction, a payload, a touch. These take at most a tenth
+    # of each motor and of each speed limit. `iidob replay` measures yours from a recording.
+    disturbance:
+      torque: {disturbance_torque}  # N m (N if prismatic), on any one joint
+      bound: {disturbance_bound}  # times those
+      rate_bound: {disturbance_rate_bound}  # times those, a second
+      link: {disturbance_link}  # where the wrench is estimated
+
+    # A real arm has noise and delay. Declare them, or the margin leaves them out.
+    # sensor: {{velocity_noise: 0.002, delay: 0.002}}
+
+    observer:  # a bandwidth of at most gamma makes the gain constant, which is fastest
+      gamma: {observer_gamma}
+      max_bandwidth: {observer_max_bandwidth}  # rad/s; lower it against noise
+    safety:
+      margin: {safety_margin}
+      solver: {safety_solver}
+      lambdas: {safety_lambdas}
+
+    # Walls, boxes, obstacles and self-collision are declared like this, in the root's frame.
+    # spheres:
+    #   tool: {{link: {disturbance_link}, radius: 0.05}}
+    # barriers:
+    #   floor: {{type: half_space, point: [0.0, 0.0, {floor}], normal: [0.0, 0.0, 1.0]}}
+
+    # FOR SIMULATION ONLY: this swings every joint past its limits, blind to the surroundings.
+    # Delete it before you connect a real arm.
+    reference:
+      offset: {reference_offset}
+      amplitude: {reference_amplitude}
+      frequency: {reference_frequency}
+      phase: {reference_phase}
+
+    plant:  # the simulated arm is pushed with up to 0.9 of the bound
+      push:
+        torque: {plant_push_torque}
+        frequencies: {plant_push_frequencies}
+        sin: {plant_push_sin}
+"""
+
+
+def proposal_text(proposal: Proposal) -> str:
+    """The file, which both `load_settings` and ROS read."""
+    values, arm = proposal.values, proposal.arm
+    body = arm.body
+    heading = [f"The arm of {_yaml(body.robot.name)}, from `iidob init`.", *proposal.notes]
+    from_urdf = {
+        "limits.lower": body.lower,
+        "limits.upper": body.upper,
+        "limits.velocity": body.velocity_limit,
+        "limits.effort": body.effort_limit,
+    }
+    limits = [
+        f"    {key}: {_yaml(values[key])}" if key in values else f"    # {key}: {_yaml(numbers)}"
+        for key, numbers in from_urdf.items()
+    ]
+    locked = ""
+    if body.locked:
+        name, position = next(iter(body.locked.items()))
+        locked = (
+            "      # The other joints are locked at 0, or the limit nearest to it, unless set:\n"
+            f"      # locked: {{{_yaml(name)}: {_yaml(position)}}}\n"
+        )
+    rotors = "# rotor_inertia: 0.1"
+    if "model.rotor_inertia" in values:
+        rotors = f"rotor_inertia: {_yaml(values['model.rotor_inertia'])}"
+    tip_height = float(body.point(arm.link, np.zeros(3), values["start"])[2])
+    return _TEMPLATE.format(
+        heading="\n".join(f"# {line}" for text in heading for line in textwrap.wrap(text, 98)),
+        limits="\n".join(limits),
+        locked=locked,
+        rotors=rotors,
+        floor=_yaml(min(0.0, round(tip_height - 0.3, 1))),
+        **{key.replace(".", "_"): _yaml(value) for key, value in values.items()},
+    )
+
+
+def _yaml(value: Any) -> str:
+    """Text is always quoted and floats always have a point, as ROS's parser needs."""
+    if isinstance(value, str):
+        quoted = json.dumps(value, ensure_ascii=False)
+        return "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in quoted)
+    if isinstance(value, int):
+        return str(value)
+    if np.ndim(value):
+        return f"[{', '.join(map(_yaml, value))}]"
+    return np.format_float_positional(value + 0.0, trim="0").replace("inf", ".inf")

@@ -1,0 +1,66 @@
+"""What the settings imply for a run: its clock, its length and its nodes."""
+
+import math
+from datetime import datetime
+from pathlib import Path
+
+from iidob_ros.core.errors import SettingsError, suggest
+from iidob_ros.settings.values import Settings
+
+#: The nodes that can share a process.
+LOOP_NODES = ("plant", "estimator", "disturbance_filter", "nominal_controller", "safety_filter")
+
+
+def is_simulated(settings: Settings) -> bool:
+    return settings["plant.type"] in ("sim", "mujoco")
+
+
+def is_lockstep(settings: Settings) -> bool:
+    return is_simulated(settings) and settings["run.clock"] == "lockstep"
+
+
+def nominal_source(settings: Settings) -> str:
+    default = "applied" if settings["plant.type"] == "none" else "builtin"
+    return str(settings["nominal.source"] or default)
+
+
+def run_duration(settings: Settings) -> float:
+    default = settings["duration"] if is_simulated(settings) else math.inf
+    return float(settings["run.duration"] or default)
+
+
+def record_folder(settings: Settings) -> str:
+    """Where to record when the user names no place: the run's folder, or a new one."""
+    fresh = Path("runs") / f"record-{datetime.now():%Y%m%d-%H%M%S}"
+    return str(settings["record.folder"] or settings["run.out"] or fresh)
+
+
+def list_nodes(settings: Settings) -> list[str]:
+    """The nodes that ``settings`` ask for on this host."""
+    simulated, plant = is_simulated(settings), settings["plant.type"]
+    if settings["bag.path"] and plant != "none":
+        raise SettingsError(
+            f"A bag takes the plant's place, so the plant must be none, not {plant}."
+        )
+    if is_lockstep(settings) and settings["sensor.velocity"] == "estimated":
+        raise SettingsError(
+            "An estimated velocity needs two samples, but lockstep waits for the first one's "
+            "command. Use the wall clock, or set sensor.velocity to 'measured'."
+        )
+    wanted = {
+        **dict.fromkeys(LOOP_NODES, True),
+        "plant": simulated,
+        "nominal_controller": nominal_source(settings) == "builtin",
+        "bridge": plant == "hardware",
+        "logger": not simulated and (settings["run.out"] or run_duration(settings) < math.inf),
+        "recorder": settings["record.folder"],
+        "player": settings["bag.path"],
+        "markers": settings["run.markers"],
+    }
+    nodes = [name for name, needed in wanted.items() if needed]
+    if chosen := settings["run.nodes"]:
+        for name in chosen:
+            if name not in nodes:
+                raise SettingsError(f"This run has no node '{name}'. {suggest(name, nodes)}")
+        nodes = [name for name in nodes if name in chosen]
+    return nodes
