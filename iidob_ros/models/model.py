@@ -11,7 +11,10 @@ from iidob_ros.models.geometry.workspace import Workspace
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """``lower`` and ``upper`` bound each state, and are infinite where nothing does."""
+    """``lower`` and ``upper`` bound each state, and are infinite where nothing does.
+
+    ``interface`` says what a command is, by the name of its field in a JointState.
+    """
 
     system: System
     barriers: tuple[Barrier, ...]
@@ -21,6 +24,7 @@ class Model:
     start: Vector
     arm: Arm | None = None
     workspace: Workspace | None = None
+    interface: str = "effort"
 
     @property
     def barrier_names(self) -> tuple[str, ...]:

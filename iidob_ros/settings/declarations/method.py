@@ -19,6 +19,9 @@ PARAMETERS = (
     P("sensor.position_noise", "floats", None,
       "A bound on an arm's position error. Unset: a hundredth of the velocity's figure.",
       "rad or m", least=0),
+    P("sensor.effort_scale", "floats", (1.0,),
+      "The torque for each unit of the reported effort, with its sign, for a driver that reports "
+      "currents."),
     P("observer.gamma", "float", ObserverGains.gamma, "gamma, the least gain of the observer.",
       "1/s", above=0),
     P("observer.eta", "float", ObserverGains.eta,

@@ -11,6 +11,9 @@ PARAMETERS = (
       "positions alone mean at rest. Unset: zero, or mid-range where a limit is near zero."),
     P("model.type", "text", "urdf", "Example 1's system, a URDF arm, or your own system.",
       choices=("planar", "urdf", "python")),
+    P("model.interface", "text", "effort",
+      "What a command is. An arm that takes positions or velocities is modelled by its servos.",
+      choices=("effort", "position", "velocity")),
     P("model.factory", "text", None,
       "For `python`: `file.py:function` or `module:function`, which is run and returns a System "
       "and a list of Barriers."),
