@@ -21,9 +21,7 @@ class DisturbanceFilterNode(IidobNode):
         load(self._filter.kernel)
         self._packet = EstimatePacket(self.model.system)
         self._received = self._sent = b""
-        self._publish = self.create_publisher(
-            Float64MultiArray, topics.FILTERED_ESTIMATE, topics.RELIABLE
-        ).publish
+        self._publish = self.advertise(Float64MultiArray, topics.FILTERED_ESTIMATE).publish
         self.listen(Float64MultiArray, topics.ESTIMATE, self._on_estimate, topics.RELIABLE)
 
     def _on_estimate(self, data: bytes) -> None:

@@ -49,9 +49,7 @@ class Estimator(IidobNode):
         self._holding: list[float] = []
         self._rejected = self._beyond = 0
 
-        self._publish = self.create_publisher(
-            Float64MultiArray, topics.ESTIMATE, topics.RELIABLE
-        ).publish
+        self._publish = self.advertise(Float64MultiArray, topics.ESTIMATE).publish
         self._torques = JointStateWriter(self.layout.positions)
         self._torque_topic = self.inspection(JointState, topics.ESTIMATED_DISTURBANCE)
         if arm is not None:

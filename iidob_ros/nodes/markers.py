@@ -67,7 +67,7 @@ class Markers(IidobNode):
     def _ask_for_barriers(self, wanted: bool) -> None:
         """The safety filter sends the barriers' values only while they are subscribed to."""
         if wanted and self._subscription is None:
-            self._subscription = self.create_subscription(
+            self._subscription = self.subscribe(
                 JointState, topics.BARRIERS, self._on_barriers, topics.SENSOR, raw=True
             )
         elif not wanted and self._subscription is not None:

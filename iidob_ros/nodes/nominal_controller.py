@@ -45,12 +45,10 @@ class NominalController(IidobNode):
         self._safe: Sequence[float] | None = None
         self._time = 0.0
 
-        self._publish = self.create_publisher(
-            JointState, topics.NOMINAL_COMMAND, topics.RELIABLE
-        ).publish
+        self._publish = self.advertise(JointState, topics.NOMINAL_COMMAND).publish
         self.watch_arming()
-        self.create_subscription(JointState, topics.REFERENCE, self._on_target, 10)
-        self.create_subscription(JointTrajectory, topics.JOINT_TRAJECTORY, self._on_trajectory, 10)
+        self.subscribe(JointState, topics.REFERENCE, self._on_target, 10)
+        self.subscribe(JointTrajectory, topics.JOINT_TRAJECTORY, self._on_trajectory, 10)
         if self._controller.lead:  # Predicting over the delay needs the commands on their way.
             self.listen(JointState, topics.SAFE_COMMAND, self._on_safe, topics.RELIABLE)
         self.listen(Float64MultiArray, topics.ESTIMATE, self._on_estimate, topics.RELIABLE)

@@ -62,13 +62,11 @@ class PlantNode(IidobNode):
         self._sent = b""
         self._ending: str | None = "Interrupted."
 
-        self._publish = self.create_publisher(
-            JointState, topics.JOINT_STATES, topics.RELIABLE
-        ).publish
+        self._publish = self.advertise(JointState, topics.JOINT_STATES).publish
         if model.arm is not None:
             self._wrench_topic = self.inspection(WrenchStamped, topics.TRUE_WRENCH)
         self._obstacles = Obstacles(self, simulator.truth.values.set)
-        self.create_subscription(Wrench, topics.PUSH, self._on_push, 10)
+        self.subscribe(Wrench, topics.PUSH, self._on_push, 10)
         self.listen(JointState, topics.SAFE_COMMAND, self._on_command, topics.RELIABLE)
         self.listen(Float64MultiArray, topics.DECISION, self._on_decision, topics.RELIABLE)
         self._next, self._again = runtime.alarm(self._step), runtime.alarm(self._ask_again)

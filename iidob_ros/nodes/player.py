@@ -51,15 +51,13 @@ class Player(IidobNode):
         self._created, self._held_since = time.monotonic(), math.inf
 
         self._outlets = {
-            name: self.create_publisher(
-                JointState if kind == JOINT_STATE else MultiDOFJointState, name, topics.RELIABLE
-            )
+            name: self.advertise(JointState if kind == JOINT_STATE else MultiDOFJointState, name)
             for name, kind in self._playlist.types.items()
         }
         self._own_publishers = {topics.ARMED: 0, topics.JOINT_STATES: 1}
         if self.get_parameter("use_sim_time").value:
             quality = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
-            self._clock_outlet = self.create_publisher(Clock, _CLOCK, quality)
+            self._clock_outlet = self.advertise(Clock, _CLOCK, quality)
             self._own_publishers[_CLOCK] = 1
             runtime.every(_CLOCK_PERIOD, self._tick)
         last = topics.LOGGED if self._logged else topics.SAFE_COMMAND
@@ -71,7 +69,7 @@ class Player(IidobNode):
     def _refuse_company(self) -> None:
         """Old states, and the commands that answer them, must not reach a robot that is live."""
         for topic, own in self._own_publishers.items():
-            if self.count_publishers(name := self.resolve_topic_name(topic)) > own:
+            if self.count_publishers(name := self.topic_name(topic)) > own:
                 elsewhere = "ROS_DOMAIN_ID" if topic == _CLOCK else "namespace"
                 raise SettingsError(
                     f"{name} has another publisher, so a robot or a simulator may be live here. "
@@ -91,7 +89,7 @@ class Player(IidobNode):
         needed = {topics.JOINT_STATES: "estimator"}
         needed |= {topics.DECISION: "logger"} if self._logged else {}
         for topic, node in needed.items():
-            listeners = self.get_subscriptions_info_by_topic(self.resolve_topic_name(topic))
+            listeners = self.get_subscriptions_info_by_topic(self.topic_name(topic))
             if not any(listener.node_name == node for listener in listeners):
                 if time.monotonic() - self._created > 2 * _ANSWER_TIMEOUT:
                     self.health.warn("waiting", f"Waiting for the {node} node.")

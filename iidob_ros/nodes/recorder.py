@@ -19,9 +19,9 @@ from iidob_ros.nodes.common.base import IidobNode
 from iidob_ros.nodes.common.process import BAD_INPUT
 from iidob_ros.nodes.common.runtime import Runtime, run_nodes
 from iidob_ros.settings.files import dump_settings
+from iidob_ros.settings.run import topic_names
 
-#: These two are recorded even where they lie, or are remapped to, outside the namespace.
-_INPUTS = (topics.JOINT_STATES, topics.APPLIED_COMMAND, topics.NOMINAL_COMMAND, topics.OBSTACLES)
+#: These, and the topics that the settings name, are recorded even outside the namespace.
 _GLOBAL = (topics.DIAGNOSTICS, "/rosout", "/clock", "/tf", "/tf_static")
 #: Once these are subscribed to, the first sample may come.
 _LOOP = (topics.JOINT_STATES, topics.ESTIMATE, topics.FILTERED_ESTIMATE, topics.SAFE_COMMAND)
@@ -44,7 +44,7 @@ class Recorder(IidobNode):
         self._classes: dict[str, type | None] = {}  # None for a topic that is left out.
         self._written = self._reported_lost = 0
         self._failure, self._announced = "", False
-        self._flag = self.create_publisher(Bool, topics.RECORDING, topics.LATCHED)
+        self._flag = self.advertise(Bool, topics.RECORDING, topics.LATCHED)
         runtime.every(_LOOK_PERIOD, self._look)
         runtime.every(_WRITE_PERIOD, self._write)
 
@@ -58,11 +58,11 @@ class Recorder(IidobNode):
     def _look(self) -> None:
         """Follow the graph, and say when the loop's topics are in and no new one has turned up."""
         inside, count = self.get_namespace().rstrip("/") + "/", len(self._classes)
-        outside = [self.resolve_topic_name(topic) for topic in _INPUTS + _GLOBAL]
+        outside = [self.topic_name(topic) for topic in (*topic_names(self.settings), *_GLOBAL)]
         for topic, _ in self.get_topic_names_and_types():
             if topic.startswith(inside) or topic in outside:
                 self._follow(topic)
-        complete = all(self.resolve_topic_name(topic) in self._classes for topic in _LOOP)
+        complete = all(self.topic_name(topic) in self._classes for topic in _LOOP)
         if complete and count == len(self._classes) and not self._announced:
             self._announced = True
             self._flag.publish(Bool(data=True))

@@ -49,9 +49,7 @@ class SafetyFilterNode(IidobNode):
         self._troubles: Counter[Status] = Counter()
         self._late = 0
 
-        self._publish = self.create_publisher(
-            JointState, topics.SAFE_COMMAND, topics.RELIABLE
-        ).publish
+        self._publish = self.advertise(JointState, topics.SAFE_COMMAND).publish
         self._decision_topic = self.inspection(Float64MultiArray, topics.DECISION)
         self._barriers_topic = self.inspection(JointState, topics.BARRIERS)
         self._least_topic = self.inspection(Float64, topics.LEAST_BARRIER)

@@ -1,14 +1,18 @@
 """What the settings imply for a run: its clock, its length and its nodes."""
 
 import math
+import re
 from datetime import datetime
 from pathlib import Path
 
 from iidob_ros.core.errors import SettingsError, suggest
+from iidob_ros.settings.declarations import PARAMETERS
 from iidob_ros.settings.values import Settings
 
 #: The nodes that can share a process.
 LOOP_NODES = ("plant", "estimator", "disturbance_filter", "nominal_controller", "safety_filter")
+
+_TOPIC_NAME = re.compile(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 
 
 def is_simulated(settings: Settings) -> bool:
@@ -22,6 +26,28 @@ def is_lockstep(settings: Settings) -> bool:
 def nominal_source(settings: Settings) -> str:
     default = "applied" if settings["plant.type"] == "none" else "builtin"
     return str(settings["nominal.source"] or default)
+
+
+def topic_names(settings: Settings) -> dict[str, str]:
+    """The name of each topic that has a key ``topics.<topic>``, by that topic."""
+    names: dict[str, str] = {}
+    for key in PARAMETERS:
+        group, _, topic = key.partition(".")
+        if group != "topics":
+            continue
+        name = settings[key]
+        if name is None:
+            name = f"{settings['model.interface']}_controller/commands"
+        if not _TOPIC_NAME.fullmatch(name):
+            raise SettingsError(
+                f"{key} is '{name}', which is no topic name. Use letters, digits and _, in parts "
+                "that are joined by / and do not begin with a digit."
+            )
+        for other, taken in names.items():
+            if name == taken:
+                raise SettingsError(f"topics.{other} and {key} are both '{name}'.")
+        names[topic] = name
+    return names
 
 
 def run_duration(settings: Settings) -> float:
@@ -38,6 +64,7 @@ def record_folder(settings: Settings) -> str:
 def list_nodes(settings: Settings) -> list[str]:
     """The nodes that ``settings`` ask for on this host."""
     simulated, plant = is_simulated(settings), settings["plant.type"]
+    topic_names(settings)  # A bad one is refused once, before any node starts.
     if settings["bag.path"] and plant != "none":
         raise SettingsError(
             f"A bag takes the plant's place, so the plant must be none, not {plant}."

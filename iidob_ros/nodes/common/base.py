@@ -18,7 +18,7 @@ from iidob_ros.nodes.common import diagnostics, parameters, topics
 from iidob_ros.nodes.common.runtime import Runtime
 from iidob_ros.settings.declarations import PARAMETERS
 from iidob_ros.settings.model import build_model
-from iidob_ros.settings.run import is_lockstep, is_simulated
+from iidob_ros.settings.run import is_lockstep, is_simulated, topic_names
 from iidob_ros.settings.samples import message_layout
 from iidob_ros.settings.stages import Stages
 
@@ -54,6 +54,7 @@ class IidobNode(Node):
         super().__init__(name, automatically_declare_parameters_from_overrides=True)
         self.runtime = runtime
         self.settings = settings = parameters.take_settings(self, runtime.check)
+        self._topic_names = topic_names(settings)
         tunable = [k for k, p in PARAMETERS.items() if p.tunable and k.split(".")[0] == gains]
         parameters.declare(self, settings, tunable)
         self.add_on_set_parameters_callback(self._tune)
@@ -80,27 +81,51 @@ class IidobNode(Node):
         """How the model's state and input travel in a JointState."""
         return message_layout(self.model)
 
+    def topic_name(self, topic: str) -> str:
+        """The full name of one of `topics`, after the settings, the namespace and remapping."""
+        return str(self.resolve_topic_name(self._topic_names.get(topic, topic)))
+
+    def publisher_count(self, topic: str) -> int:
+        return int(self.count_publishers(self.topic_name(topic)))
+
+    def advertise(self, kind: type, topic: str, qos: QoSProfile | int = topics.RELIABLE) -> Any:
+        """A publisher on one of `topics`."""
+        return self.create_publisher(kind, self._topic_names.get(topic, topic), qos)
+
+    def subscribe(
+        self,
+        kind: type,
+        topic: str,
+        callback: Callable[[Any], None],
+        qos: QoSProfile | int,
+        *,
+        raw: bool = False,
+    ) -> Any:
+        """A subscription to one of `topics`."""
+        name = self._topic_names.get(topic, topic)
+        return self.create_subscription(kind, name, callback, qos, raw=raw)
+
     def listen(
         self, kind: type, topic: str, callback: Callable[[bytes], None], qos: QoSProfile
-    ) -> None:
-        """Subscribe to serialised messages, which `wire` reads."""
-        self.create_subscription(kind, topic, callback, qos, raw=True)
+    ) -> Any:
+        """Subscribe to serialised messages, which `serialisation` reads."""
+        return self.subscribe(kind, topic, callback, qos, raw=True)
 
     def inspection(self, kind: type, topic: str) -> Inspection:
-        self._inspections.append(Inspection(self.create_publisher(kind, topic, topics.RELIABLE)))
+        self._inspections.append(Inspection(self.advertise(kind, topic)))
         return self._inspections[-1]
 
     def watch_arming(self) -> None:
         """On hardware, keep `followed` equal to what the bridge says."""
         if self.settings["plant.type"] == "hardware":
-            self.create_subscription(Bool, topics.ARMED, self._on_armed, topics.LATCHED)
+            self.subscribe(Bool, topics.ARMED, self._on_armed, topics.LATCHED)
 
     def expect_one_publisher(self, topic: str) -> None:
         """Report it if ``topic`` has more."""
-        if self.count_publishers(name := self.resolve_topic_name(topic)) > 1:
+        if self.publisher_count(topic) > 1:
             sentence = (
-                f"{name} has several publishers: a second run, or a bag played without --topics? "
-                "Give each its own namespace or domain."
+                f"{self.topic_name(topic)} has several publishers: a second run, or a bag played "
+                "without --topics? Give each its own namespace or domain."
             )
             self.health.warn("second run", sentence, error=True)
 
@@ -127,7 +152,7 @@ class IidobNode(Node):
         strict = self.health.samples and not is_simulated(self.settings)
         limit = _SILENCE if strict else _LONG_SILENCE
         if self.input_topic and not self.health.busy and silence > limit:
-            topic = self.resolve_topic_name(self.input_topic)
+            topic = self.topic_name(self.input_topic)
             self.health.warn("silence", f"No usable sample on {topic} for {silence:.0f} s.")
         if self.input_topic not in ("", topics.JOINT_STATES):  # A gripper may share that one.
             self.expect_one_publisher(self.input_topic)

@@ -45,7 +45,7 @@ class _Subscribed(AppliedNominal):
         self._node.health.warn("nominal", f"A nominal command was rejected. {error}")
 
     def diagnose(self) -> dict[str, object]:
-        if self._node.count_publishers(topics.NOMINAL_COMMAND) > 1:
+        if self._node.publisher_count(topics.NOMINAL_COMMAND) > 1:
             self._node.health.warn(
                 "publishers",
                 f"{topics.NOMINAL_COMMAND} has several publishers. To use your own controller, "

@@ -24,7 +24,7 @@ class Obstacles:
         self._stamp: int | None = None
         self._time = 0.0
         # Reliable, unlike a sensor: a message that is lost leaves the obstacle elsewhere for good.
-        node.create_subscription(MultiDOFJointState, topics.OBSTACLES, self._move, topics.RELIABLE)
+        node.subscribe(MultiDOFJointState, topics.OBSTACLES, self._move, topics.RELIABLE)
 
     def advance(self, stamp: int, time: float) -> None:
         """Call before each sample, with its stamp and the time that the barriers will see."""

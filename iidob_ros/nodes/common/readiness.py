@@ -27,13 +27,13 @@ def when_ready(node: IidobNode, begin: Callable[[], None]) -> None:
         chain.append(topics.NOMINAL_COMMAND)
     recording = [not settings["record.folder"]]
     if settings["record.folder"]:
-        node.create_subscription(
+        node.subscribe(
             Bool, topics.RECORDING, lambda message: recording.append(message.data), topics.LATCHED
         )
     start = time.monotonic()
 
     def look() -> None:
-        missing = [topic for topic in chain if not node.count_publishers(topic)]
+        missing = [topic for topic in chain if not node.publisher_count(topic)]
         missing += [] if recording[-1] else [topics.RECORDING]
         if not missing:
             poll.set(math.inf)

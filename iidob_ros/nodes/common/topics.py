@@ -1,4 +1,7 @@
-"""The names and qualities of service of the topics. All but ``DIAGNOSTICS`` are relative."""
+"""The topics and their qualities of service. All names but ``DIAGNOSTICS`` are relative.
+
+The settings ``topics.*`` may give a topic another name, which `IidobNode` looks up.
+"""
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
@@ -9,6 +12,7 @@ NOMINAL_COMMAND = "nominal_command"
 SAFE_COMMAND = "safe_command"
 DECISION = "decision"
 
+COMMANDS = "commands"
 APPLIED_COMMAND = "applied_command"
 ARMED = "armed"
 RECORDING = "recording"
@@ -17,6 +21,7 @@ LOGGED = "logged"
 REFERENCE = "reference"
 JOINT_TRAJECTORY = "joint_trajectory"
 OBSTACLES = "obstacles"
+OBSTACLE_SHAPES = "obstacle_shapes"
 PUSH = "push"
 
 TRUE_WRENCH = "true_wrench"
