@@ -21,7 +21,7 @@ class Step:
 
     Attributes:
         state, disturbance, barriers: The true x, d and h.
-        applied: The input from this sample to the next.
+        applied: The command in effect from this sample to the next.
         least: The least h since the sample before.
         estimate, error_bound: d_hat, and the bound on its error.
         target: What the nominal controller follows.
@@ -67,7 +67,7 @@ class Loop:
         stages, plant, truth = self.stages, self.simulator, self.simulator.truth
         observer, smoother = stages.observer, stages.disturbance_filter
         controller, safety = stages.controller, stages.safety_filter
-        last_stamp = 0
+        reads_effort, last_stamp = stages.settings["sensor.applied_input"] == "effort", 0
         plant.start()
         for index in range(round(duration * stages.sampling.rate) + 1):
             if index:
@@ -75,8 +75,9 @@ class Loop:
             command = None
             if plant.measured is not None:
                 dt, last_stamp = (plant.stamp - last_stamp) * 1e-9, plant.stamp
+                applied = plant.effort if reads_effort else plant.applied
                 try:
-                    estimate = observer.step(dt, plant.measured, plant.applied)
+                    estimate = observer.step(dt, plant.measured, applied)
                     target = self.reference.at(estimate.time + controller.lead)
                     nominal = controller.step(estimate, target)
                     decision = safety.step(smoother.step(estimate), nominal)
@@ -90,17 +91,17 @@ class Loop:
                     target = self.reference.at(estimate.time)
             plant.apply(command)
             yield Step(
-                plant.time,
-                plant.state,
-                plant.applied,
-                truth.disturbance,
-                truth.barriers,
-                truth.least,
-                estimate.disturbance,
-                estimate.error_bound,
-                nominal,
-                target[0],
-                decision.status,
-                estimate.beyond_bounds,
-                command is None,
+                time=plant.time,
+                state=plant.state,
+                applied=plant.applied,
+                disturbance=truth.disturbance,
+                barriers=truth.barriers,
+                least=truth.least,
+                estimate=estimate.disturbance,
+                error_bound=estimate.error_bound,
+                nominal=nominal,
+                target=target[0],
+                status=decision.status,
+                beyond_bounds=estimate.beyond_bounds,
+                lost=command is None,
             )

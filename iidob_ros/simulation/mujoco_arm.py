@@ -109,6 +109,7 @@ class MujocoArm:
                 index = body.joints.index(name)
                 joint.damping = np.eye(1, np.size(joint.damping))[0] * body.damping[index]
                 joint.frictionloss = body.friction[index]
+                joint.solref_friction, joint.solimp_friction[:2] = (0.002, 1), 0.9999  # no creep
                 joint.armature = body.rotor_inertia[index]
             elif mimic is None:
                 self._lock(spec, joint, body.locked[name])

@@ -14,14 +14,14 @@ class MujocoPlant:
         self.path = np.tile(arm.state, (substeps, 1))
         self.rate = np.zeros(len(arm.state))
 
-    def step(self, state: Vector, applied: Vector, pushes: Vector, dt: float) -> None:
+    def step(self, state: Vector, inputs: Vector, pushes: Vector, dt: float) -> None:
         arm = self._arm
         if not np.array_equal(state, self.path[-1]):
             arm.reset(state)
-        for row, push in zip(self.path, pushes[1::2], strict=True):
+        for row, torque, push in zip(self.path, inputs[:-1], pushes[1::2], strict=True):
             if dt > 0:
-                arm.step(dt / len(self.path), applied + push[6:], push[:6])
+                arm.step(dt / len(self.path), torque + push[6:], push[:6])
             row[:] = arm.state
-        size = len(applied)
+        size = inputs.shape[1]
         self.rate[:size] = self.path[-1, size:]
-        self.rate[size:] = arm.acceleration(applied + pushes[-1, 6:], pushes[-1, :6])
+        self.rate[size:] = arm.acceleration(inputs[-1] + pushes[-1, 6:], pushes[-1, :6])

@@ -8,9 +8,12 @@ import numpy as np
 from iidob_ros.core.codegen.kernel import Kernel
 from iidob_ros.core.errors import SettingsError
 from iidob_ros.core.system import Vector, subroutine
+from iidob_ros.models.dynamics.arm import Arm
+from iidob_ros.models.dynamics.rigid_body import RigidBody
 from iidob_ros.models.model import Model
 from iidob_ros.settings.model import build_body
 from iidob_ros.settings.values import Settings
+from iidob_ros.simulation.friction import StickingFriction
 from iidob_ros.simulation.mujoco_arm import MujocoArm
 from iidob_ros.simulation.mujoco_plant import MujocoPlant
 
@@ -27,53 +30,87 @@ class Plant(Protocol):
     path: Vector
     rate: Vector
 
-    def step(self, state: Vector, applied: Vector, pushes: Vector, dt: float) -> None:
-        """Move on from ``state`` by ``dt``, which may be 0. ``pushes`` has a row a fraction."""
+    def step(self, state: Vector, inputs: Vector, pushes: Vector, dt: float) -> None:
+        """Move on from ``state`` by ``dt``, which may be 0.
+
+        ``inputs`` has a row for each substep and one for the end; ``pushes`` a row a fraction.
+        """
 
 
 class OdePlant:
-    """Runge-Kutta's fourth-order method on ``dynamics``: (x, u, push) -> x'."""
+    """Runge-Kutta's fourth-order method on ``dynamics``: (x, u, push) -> x'.
 
-    def __init__(self, dynamics: ca.Function) -> None:
-        start, applied = ca.SX.sym("x", dynamics.size1_in(0)), ca.SX.sym("u", dynamics.size1_in(1))
-        pushes, dt = ca.SX.sym("push", dynamics.size1_in(2), len(PUSH_FRACTIONS)), ca.SX.sym("dt")
-        x, h, path = start, dt / SUBSTEPS, []
-        for i in range(0, 2 * SUBSTEPS, 2):
-            k1 = dynamics(x, applied, pushes[:, i])
-            k2 = dynamics(x + h / 2 * k1, applied, pushes[:, i + 1])
-            k3 = dynamics(x + h / 2 * k2, applied, pushes[:, i + 1])
-            k4 = dynamics(x + h * k3, applied, pushes[:, i + 2])
+    With ``friction``, each substep first finds the friction torques, and adds them to u.
+    """
+
+    def __init__(self, dynamics: ca.Function, friction: StickingFriction | None = None) -> None:
+        n, m, channels = map(dynamics.size1_in, range(3))
+        start, inputs = ca.SX.sym("x", n), ca.SX.sym("u", m, SUBSTEPS + 1)
+        pushes, dt = ca.SX.sym("push", channels, len(PUSH_FRACTIONS)), ca.SX.sym("dt")
+        before = ca.SX.sym("friction", m)
+        x, h, path, held = start, dt / SUBSTEPS, [], before if friction else ca.SX.zeros(m)
+        for i in range(SUBSTEPS):
+            first, middle, last = ca.horzsplit(pushes[:, 2 * i : 2 * i + 3])
+            if friction:
+                held = friction.torques(x, dynamics(x, inputs[:, i], middle), held, h)
+            u = inputs[:, i] + held
+            k1 = dynamics(x, u, first)
+            k2 = dynamics(x + h / 2 * k1, u, middle)
+            k3 = dynamics(x + h / 2 * k2, u, middle)
+            k4 = dynamics(x + h * k3, u, last)
             x = x + h / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
             path.append(x)
+        rate = dynamics(x, inputs[:, -1] + held, pushes[:, -1])
         self.kernel = Kernel(
-            {"x": start, "u": applied, "pushes": pushes, "dt": dt},
-            {"path": ca.horzcat(*path), "rate": dynamics(x, applied, pushes[:, -1])},
+            {"x": start, "u": inputs, "pushes": pushes, "dt": dt, "before": before},
+            {"path": ca.horzcat(*path), "rate": rate, "friction": held},
         )
-        self._state, self._applied, flat, self._dt = self.kernel.inputs.values()
-        self._pushes = flat.reshape(len(PUSH_FRACTIONS), -1)
-        self.path = self.kernel.outputs["path"].reshape(SUBSTEPS, -1)
-        self.rate = self.kernel.outputs["rate"]
+        given, results = self.kernel.inputs, self.kernel.outputs
+        self._state, self._dt = given["x"], given["dt"]
+        self._inputs, self._pushes = (
+            given["u"].reshape(-1, m),
+            given["pushes"].reshape(-1, channels),
+        )
+        self._friction_before, self._friction = given["before"], results["friction"]
+        self.path, self.rate = results["path"].reshape(SUBSTEPS, -1), results["rate"]
 
-    def step(self, state: Vector, applied: Vector, pushes: Vector, dt: float) -> None:
-        self._state[:], self._applied[:], self._pushes[:], self._dt[0] = state, applied, pushes, dt
+    def step(self, state: Vector, inputs: Vector, pushes: Vector, dt: float) -> None:
+        self._state[:], self._inputs[:], self._pushes[:], self._dt[0] = state, inputs, pushes, dt
         self.kernel.run()
+        self._friction_before[:] = self._friction
 
 
 def build_plant(settings: Settings, model: Model) -> Plant:
     """The plant that ``plant.type`` names, with the settings' model error."""
     system, arm, kind = model.system, model.arm, settings["plant.type"]
-    if kind == "mujoco":
-        if arm is None:
-            raise SettingsError("plant.type mujoco needs a URDF arm.")
-        body = build_body(settings, arm.body.robot, true=True)
-        return MujocoPlant(MujocoArm(body, arm.link), SUBSTEPS)
     if arm is None:
+        if kind == "mujoco":
+            raise SettingsError("plant.type mujoco needs a URDF arm.")
+        for key in ("plant.friction_sticks", "plant.damping", "plant.rotor_inertia"):
+            if key in settings.given:
+                raise SettingsError(f"{key} is for URDF arms, and would do nothing here.")
         push = ca.SX.sym("w", system.disturbance_size)
         rate = system.dynamics + system.disturbance_matrix @ push
-    else:
-        body = build_body(settings, arm.body.robot, true=True)
-        push = ca.SX.sym("push", 6 + len(arm.joints))
-        torque = system.input + body.jacobian(arm.link, arm.q).T @ push[:6] + push[6:]
-        factors = ca.ldl(body.mass_matrix(arm.q), False)
-        rate = ca.vertcat(arm.v, ca.ldl_solve(torque - body.bias(arm.q, arm.v), *factors))
-    return OdePlant(subroutine("dynamics", [system.state, system.input, push], [rate]))
+        return OdePlant(subroutine("dynamics", [system.state, system.input, push], [rate]))
+
+    body, friction = true_body(settings, arm), None
+    if kind == "mujoco":
+        return MujocoPlant(MujocoArm(body, arm.link), SUBSTEPS)
+    if settings["plant.friction_sticks"] and body.friction.any():
+        friction = StickingFriction(body)
+        body = true_body(settings.changed({"plant.friction": 0.0}), arm)
+    push = ca.SX.sym("push", 6 + len(arm.joints))
+    torque = system.input + body.jacobian(arm.link, arm.q).T @ push[:6] + push[6:]
+    factors = ca.ldl(body.mass_matrix(arm.q), False)
+    rate = ca.vertcat(arm.v, ca.ldl_solve(torque - body.bias(arm.q, arm.v), *factors))
+    return OdePlant(subroutine("dynamics", [system.state, system.input, push], [rate]), friction)
+
+
+def true_body(settings: Settings, arm: Arm) -> RigidBody:
+    """The rigid body with the plant's model error."""
+    errors = {
+        f"model.{name}": value
+        for name in ("damping", "rotor_inertia")
+        if (value := settings[f"plant.{name}"]) is not None
+    }
+    return build_body(settings.changed(errors), arm.body.robot, true=True)

@@ -11,6 +11,7 @@ from iidob_ros.core.system import Vector
 from iidob_ros.models.model import Model
 from iidob_ros.settings.model import noise_bounds
 from iidob_ros.settings.values import Settings
+from iidob_ros.simulation.drive import Drive
 from iidob_ros.simulation.ground_truth import GroundTruth
 from iidob_ros.simulation.plant import PUSH_FRACTIONS, OdePlant, build_plant
 from iidob_ros.simulation.push import Push, build_push, channel_count
@@ -23,7 +24,8 @@ class Simulator:
         stamp: This sample's time in whole nanoseconds from the start.
         state: The true state.
         measured: The state with noise; None if this sample is lost.
-        applied: The input of the motors: since the last sample, or, after `apply`, until the next.
+        applied: The command in effect: since the last sample, or, after `apply`, until the next.
+        effort: What the drive reports at this sample, with noise.
         truth: The true disturbance and barrier values.
         push: The disturbance as a function of time. It may be replaced.
         extra_push: Added to it, and held; for an arm, the first six are a wrench.
@@ -46,7 +48,9 @@ class Simulator:
         self._stall_time, self._stalled_until = settings["plant.stall_time"], 0.0
         self._saturates = settings["plant.effort_limit"] is not None
         self._saturation = settings.vector("plant.effort_limit", m, np.inf)
-        self._input_gain = settings.vector("plant.input_gain", m)
+        self._gaussian = settings["plant.noise"] == "gaussian"
+        self._effort_noise = settings.vector("plant.effort_noise", m)
+        self._noisy_effort = bool(self._effort_noise.any())
         self._random = np.random.default_rng(settings["plant.seed"])
         delay_steps = Sampling(self._rate, settings["plant.delay"]).delay_steps
         self._on_the_way: deque[Vector | None] = deque([None] * delay_steps)
@@ -61,6 +65,8 @@ class Simulator:
         holding = model.system.holding_input(model.start)
         limit = np.minimum(model.limits.effort, self._saturation)
         self.applied = np.clip(holding, -limit, limit)
+        self._drive = Drive(settings, self.applied)
+        self.effort = self._drive.effort
 
     @property
     def kernels(self) -> list[Kernel]:
@@ -103,13 +109,19 @@ class Simulator:
     def _move(self, stamp: int) -> None:
         dt = (stamp - self.stamp) * 1e-9
         pushes = self.push(PUSH_FRACTIONS * dt + self.time) + self.extra_push
-        self.plant.step(self.state, self.applied * self._input_gain, pushes, dt)
+        self.plant.step(self.state, self._drive.step(self.applied, dt), pushes, dt)
         if not self.truth.measure(self.plant, self.applied, stamp / 1e9, dt):
             raise DivergenceError(f"The simulated plant diverged after t = {self.time:g} s.")
         self.stamp, self.pushed = stamp, pushes[-1]
         self.state = self.plant.path[-1].copy()
 
     def _sense(self) -> Vector:
-        if not self._noisy:
-            return self.state
-        return self.state + self._noise * (2 * self._random.random(len(self.state)) - 1)
+        self.effort = self._drive.effort
+        if self._noisy_effort:
+            self.effort = self.effort + self._draw(self._effort_noise)
+        return self.state + self._draw(self._noise) if self._noisy else self.state
+
+    def _draw(self, size: Vector) -> Vector:
+        if self._gaussian:
+            return size * self._random.standard_normal(len(size))
+        return size * (2 * self._random.random(len(size)) - 1)
