@@ -22,7 +22,7 @@ class DisturbanceFilterNode(IidobNode):
         self._packet = EstimatePacket(self.model.system)
         self._received = self._sent = b""
         self._publish = self.advertise(Float64MultiArray, topics.FILTERED_ESTIMATE).publish
-        self.listen(Float64MultiArray, topics.ESTIMATE, self._on_estimate, topics.RELIABLE)
+        self.listen_newest(Float64MultiArray, topics.ESTIMATE, self._on_estimate, topics.RELIABLE)
 
     def _on_estimate(self, data: bytes) -> None:
         if data == self._received:

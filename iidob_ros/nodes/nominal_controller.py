@@ -51,7 +51,7 @@ class NominalController(IidobNode):
         self.subscribe(JointTrajectory, topics.JOINT_TRAJECTORY, self._on_trajectory, 10)
         if self._controller.lead:  # Predicting over the delay needs the commands on their way.
             self.listen(JointState, topics.SAFE_COMMAND, self._on_safe, topics.RELIABLE)
-        self.listen(Float64MultiArray, topics.ESTIMATE, self._on_estimate, topics.RELIABLE)
+        self.listen_newest(Float64MultiArray, topics.ESTIMATE, self._on_estimate, topics.RELIABLE)
 
     def _on_estimate(self, data: bytes) -> None:
         if data == self._received:

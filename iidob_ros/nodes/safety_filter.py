@@ -12,7 +12,6 @@ from std_msgs.msg import Float64, Float64MultiArray
 from iidob_ros.core.codegen.kernel import load
 from iidob_ros.core.errors import SampleError
 from iidob_ros.core.safety.decision import Decision, Status
-from iidob_ros.core.samples.sampling import Sampling
 from iidob_ros.core.system import Vector
 from iidob_ros.nodes.common import topics
 from iidob_ros.nodes.common.base import IidobNode
@@ -21,7 +20,7 @@ from iidob_ros.nodes.common.obstacles import Obstacles
 from iidob_ros.nodes.common.runtime import Runtime, run_nodes
 from iidob_ros.nodes.messages.packets import DecisionPacket, EstimatePacket
 from iidob_ros.nodes.messages.serialisation import JointStateWriter
-from iidob_ros.settings.run import is_simulated, nominal_source
+from iidob_ros.settings.run import allowed_latency, nominal_source
 
 _NAMES_SHOWN = 10
 _USUAL = (Status.NOMINAL, Status.FILTERED)
@@ -42,7 +41,7 @@ class SafetyFilterNode(IidobNode):
         self._packet, self._record = EstimatePacket(model.system), DecisionPacket(model)
         self._command = JointStateWriter(model.system.input_names)
         self._barriers = JointStateWriter(model.barrier_names, position=True, effort=False)
-        self._allowed_age = self._latency_budget()
+        self._allowed_age = allowed_latency(self.settings)
         self._received = self._sent = b""
         self._last: tuple[int, Sequence[float]] = (0, ())
         self._decision: Decision | None = None
@@ -57,17 +56,9 @@ class SafetyFilterNode(IidobNode):
         self.watch_arming()
         self._obstacles = Obstacles(self, self._filter.set_values)
         self._source = SOURCES[nominal_source(self.settings)](self, self._decide)
-        self.listen(Float64MultiArray, topics.FILTERED_ESTIMATE, self._on_estimate, topics.RELIABLE)
-
-    def _latency_budget(self) -> float:
-        """How old a sample may be when its command leaves, if the settings are to be true."""
-        sampling = self.stages.sampling
-        steps = sampling.delay_steps
-        if is_simulated(self.settings):  # On the wall clock it takes a command up to a period late.
-            steps += (not self.lockstep) - Sampling(
-                sampling.rate, self.settings["plant.delay"]
-            ).delay_steps
-        return steps * sampling.period + sampling.jitter
+        self.listen_newest(
+            Float64MultiArray, topics.FILTERED_ESTIMATE, self._on_estimate, topics.RELIABLE
+        )
 
     def _on_estimate(self, data: bytes) -> None:
         if data == self._received:  # In lockstep, the plant asks again: something was lost.

@@ -6,12 +6,14 @@ from datetime import datetime
 from pathlib import Path
 
 from iidob_ros.core.errors import SettingsError, suggest
+from iidob_ros.core.samples.sampling import Sampling
 from iidob_ros.settings.declarations import PARAMETERS
 from iidob_ros.settings.values import Settings
 
 #: The nodes that can share a process.
 LOOP_NODES = ("plant", "estimator", "disturbance_filter", "nominal_controller", "safety_filter")
 
+_NOMINAL_TIMEOUTS = {"effort": 0.1, "velocity": 0.25, "position": 0.5}
 _TOPIC_NAME = re.compile(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 
 
@@ -26,6 +28,21 @@ def is_lockstep(settings: Settings) -> bool:
 def nominal_source(settings: Settings) -> str:
     default = "applied" if settings["plant.type"] == "none" else "builtin"
     return str(settings["nominal.source"] or default)
+
+
+def nominal_timeout(settings: Settings) -> float:
+    """How long a foreign controller's command stays valid."""
+    return float(settings["nominal.timeout"] or _NOMINAL_TIMEOUTS[settings["model.interface"]])
+
+
+def allowed_latency(settings: Settings) -> float:
+    """How old a sample may be when its command leaves, if the settings are to be true."""
+    delay = settings["sensor.delay"]
+    if is_simulated(settings):  # It delays commands itself, and takes one up to a period late.
+        rate = settings.require("rate")
+        assumed, own = (Sampling(rate, d).delay_steps for d in (delay, settings["plant.delay"]))
+        delay = (assumed - own + (not is_lockstep(settings))) / rate
+    return float(delay + settings["sensor.jitter"])
 
 
 def topic_names(settings: Settings) -> dict[str, str]:

@@ -15,6 +15,7 @@ from iidob_ros.core.errors import IidobError, SettingsError
 from iidob_ros.core.samples.validation import JointStateLayout
 from iidob_ros.models.model import Model
 from iidob_ros.nodes.common import diagnostics, parameters, topics
+from iidob_ros.nodes.common.backlog import take_backlog
 from iidob_ros.nodes.common.runtime import Runtime
 from iidob_ros.settings.declarations import PARAMETERS
 from iidob_ros.settings.model import build_model
@@ -25,6 +26,7 @@ from iidob_ros.settings.stages import Stages
 _LISTENER_PERIOD = 0.1
 _SILENCE = 1.0
 _LONG_SILENCE = 10.0
+_TOLERATED_WHILE_DISARMED = 0.5
 
 
 class Inspection:
@@ -60,9 +62,11 @@ class IidobNode(Node):
         self.add_on_set_parameters_callback(self._tune)
         self.lockstep, self.followed = is_lockstep(settings), is_simulated(settings)
         # A played bag's stamps are old, or its /clock is too coarse to time a sample by.
-        played = settings["plant.type"] == "none" and self.get_parameter("use_sim_time").value
-        timed = not (self.lockstep or played or settings["bag.path"])
-        self.health = diagnostics.Health(self, settings.require("rate"), timed)
+        self._shadow = settings["plant.type"] == "none"
+        played = settings["bag.path"] or (self._shadow and self.get_parameter("use_sim_time").value)
+        self._timed = not (self.lockstep or played)
+        tolerated = 0.0 if self._shadow else _TOLERATED_WHILE_DISARMED
+        self.health = diagnostics.Health(self, settings.require("rate"), self._timed, tolerated)
         self.inspected = False
         self._inspections: list[Inspection] = []
         runtime.every(diagnostics.PERIOD, self._report)
@@ -80,6 +84,14 @@ class IidobNode(Node):
     def layout(self) -> JointStateLayout:
         """How the model's state and input travel in a JointState."""
         return message_layout(self.model)
+
+    @property
+    def live(self) -> bool:
+        """Whether the samples come from a plant that does not wait, so that old ones are useless.
+
+        In shadow mode, stamps on another clock are taken to come from a bag.
+        """
+        return self._timed and not (self._shadow and self.health.other_clock)
 
     def topic_name(self, topic: str) -> str:
         """The full name of one of `topics`, after the settings, the namespace and remapping."""
@@ -110,6 +122,26 @@ class IidobNode(Node):
     ) -> Any:
         """Subscribe to serialised messages, which `serialisation` reads."""
         return self.subscribe(kind, topic, callback, qos, raw=True)
+
+    def listen_newest(
+        self, kind: type, topic: str, callback: Callable[[bytes], None], qos: QoSProfile
+    ) -> None:
+        """As `listen`, for a message a sample. While `live`, a backlog gives only its newest."""
+
+        def on_message(data: bytes) -> None:
+            if self.live and (backlog := take_backlog(subscription)):
+                self.health.skipped += len(backlog)
+                data = backlog[-1]
+            callback(data)
+
+        subscription = self.listen(kind, topic, on_message, qos)
+
+    def lapse(self, kind: str, sentence: str, *, error: bool = False) -> None:
+        """An assumption of the guarantee is false at this sample, as ``sentence`` says."""
+        if self.followed:
+            self.health.warn(kind, f"{sentence} The guarantee has lapsed.", error=error)
+        else:
+            self.health.note(kind, f"{sentence} The filter could not protect the robot now.")
 
     def inspection(self, kind: type, topic: str) -> Inspection:
         self._inspections.append(Inspection(self.advertise(kind, topic)))

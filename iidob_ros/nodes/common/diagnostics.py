@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import Counter
 from collections.abc import Callable, Mapping
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -15,6 +16,7 @@ PERIOD = 0.5
 _SHOWN_FOR = 2.0
 _LOGGED_EVERY = 10.0
 _OTHER_CLOCK = 5.0
+_START_UP = 1.0
 
 
 class Health:
@@ -23,14 +25,17 @@ class Health:
     Args:
         rate: The configured samples a second.
         timed: Whether a stamp tells when the sample was taken. In lockstep it does not.
+        tolerated: The share of a report's samples at which a `note` may be made without a warning.
 
     Attributes:
         samples, missed: How many were counted, and how many the gaps between their stamps lack.
+        skipped: How many of the missed ones this node passed over, because a newer one had come.
+        other_clock: Whether the latest stamp was too far from this node's clock to be a delay.
         last_seen: When the latest one was counted, to within `PERIOD`, on `time.monotonic`.
     """
 
-    def __init__(self, node: Node, rate: float, timed: bool) -> None:
-        self._node, self._timed = node, timed
+    def __init__(self, node: Node, rate: float, timed: bool, tolerated: float) -> None:
+        self._node, self._timed, self._tolerated = node, timed, tolerated
         self._publisher = node.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, 10)
         self._period = 1e9 / rate
         self._gap = GAP * self._period
@@ -39,11 +44,15 @@ class Health:
         self.now: Callable[[], int] = (
             (lambda: clock.now().nanoseconds) if self._sim_time else time.time_ns
         )
-        self.samples = self.missed = self._reported = 0
+        self.samples = self.missed = self.skipped = self._reported = 0
+        self.other_clock = True
+        self._start_up = _START_UP * rate
         self._stamp = math.inf
         self._total_age, self._worst_age = 0, 0
         self.last_seen = self._since = time.monotonic()
         self._troubles: dict[str, tuple[float, bool, str]] = {}
+        self._notes: dict[str, str] = {}
+        self._noted: Counter[str] = Counter()
         self._logged: dict[str, float] = {}
 
     def count(self, stamp: int) -> float:
@@ -55,6 +64,7 @@ class Health:
         if not self._timed:
             return 0.0
         age = self.now() - stamp
+        self.other_clock = abs(age) > _OTHER_CLOCK * 1e9
         self._total_age += age
         if age > self._worst_age:
             self._worst_age = age
@@ -65,6 +75,11 @@ class Health:
         """Whether a sample was counted since the last report."""
         return self.samples > self._reported
 
+    @property
+    def starting(self) -> bool:
+        """Whether less than a second's worth of samples has been counted."""
+        return self.samples < self._start_up
+
     def restart(self) -> None:
         """The next stamp starts afresh: the jump to it is no loss."""
         self._stamp = math.inf
@@ -72,6 +87,15 @@ class Health:
     def warn(self, kind: str, sentence: str, *, error: bool = False) -> None:
         """Show ``sentence`` for the next seconds, in place of an earlier one of its ``kind``."""
         self._troubles[kind] = time.monotonic() + _SHOWN_FOR, error, sentence
+
+    def note(self, kind: str, sentence: str) -> None:
+        """A trouble at one sample whose command moves nothing. It is a warning only if it lasts.
+
+        At the start the estimate has yet to settle and the nodes are still finding each other.
+        """
+        if not self.starting:
+            self._notes[kind] = sentence
+            self._noted[kind] += 1
 
     def clock_hint(self, age: float) -> str:
         """A sentence if ``age`` looks less like a delay than like two clocks; else empty."""
@@ -90,7 +114,12 @@ class Health:
             "rate (Hz)": count / (now - self._since),
             "samples": self.samples,
             "missed samples": self.missed,
+            "skipped samples": self.skipped,
         }
+        for kind, times in self._noted.items():
+            if times > self._tolerated * count:
+                self.warn(kind, self._notes[kind])
+        self._noted.clear()
         if count:
             self.last_seen = now
         if count and self._timed:

@@ -14,6 +14,7 @@ from iidob_ros.core.tracking import TrackingController, tracked_size
 from iidob_ros.nodes.common import topics
 from iidob_ros.nodes.common.base import IidobNode
 from iidob_ros.nodes.messages.commands import CommandReader
+from iidob_ros.settings.run import nominal_timeout
 
 #: Takes a sample's stamp, its `Estimate.data`, the nominal command and the target, if any.
 Decide = Callable[[int, Vector, Sequence[float] | Vector, Sequence[float]], None]
@@ -111,7 +112,7 @@ class ForeignNominal(_Subscribed):
     def __init__(self, node: IidobNode, decide: Decide) -> None:
         super().__init__(node, decide)
         system = node.model.system
-        self._timeout = node.settings["nominal.timeout"]
+        self._timeout = nominal_timeout(node.settings)
         self._command: Sequence[float] | None = None
         self._arrived: float | None = None
         self._heard = self._stale = 0

@@ -33,7 +33,7 @@ LEAST_BARRIER = "least_barrier"
 INTERVENTION = "intervention"
 DIAGNOSTICS = "/diagnostics"
 
-#: How many samples may queue. A node that was held up catches up without losing one.
+#: How many samples may queue. A bag is played ahead of the nodes, and must lose none.
 DEPTH = 256
 
 RELIABLE = QoSProfile(depth=DEPTH)

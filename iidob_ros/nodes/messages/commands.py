@@ -1,35 +1,67 @@
-"""Reading commands from JointState messages."""
+"""Commands in JointState messages, in the field that ``model.interface`` names."""
 
 import math
 from collections.abc import Sequence
+from operator import attrgetter
+from typing import NamedTuple
 
 from iidob_ros.core.errors import SampleError
-from iidob_ros.nodes.messages.serialisation import JointStateReader
+from iidob_ros.core.system import Vector
+from iidob_ros.nodes.messages.serialisation import JointStateReader, JointStateWriter
+
+
+class Command(NamedTuple):
+    """``target`` is the message's ``position``, which may be empty."""
+
+    stamp: int
+    values: Sequence[float]
+    target: Sequence[float]
 
 
 class CommandReader:
-    """Reads the ``effort`` at ``names``. A message without names is in the model's order."""
+    """Reads the command at ``names``. A message without names is in the model's order."""
 
-    def __init__(self, names: Sequence[str]) -> None:
-        self._names = list(names)
-        self._reader = JointStateReader()
+    def __init__(self, names: Sequence[str], interface: str = "effort") -> None:
+        self._names, self._interface = list(names), interface
+        self._reader, self._field = JointStateReader(), attrgetter(interface)
 
-    def read(self, data: bytes) -> tuple[int, Sequence[float], Sequence[float]]:
-        """The stamp, the command, and the target in ``position``, which may be empty.
+    def read(self, data: bytes) -> Command:
+        """The command in the model's order.
 
         Raises:
             SampleError: A name is missing, or the command is not finite or of the wrong length.
         """
-        stamp, names, target, _, command = self._reader.unpack(data)
-        if len(command) != len(names or self._names):
-            count = len(names or self._names)
-            raise SampleError(f"Its effort has {len(command)} numbers, not {count}.")
+        joints = self._reader.unpack(data)
+        names, values, target = joints.names, self._field(joints), joints.position
+        if len(values) != (count := len(names or self._names)):
+            hint = "" if len(values) else f" model.interface is {self._interface}."
+            raise SampleError(
+                f"Its {self._interface} has {len(values)} numbers, not {count}.{hint}"
+            )
         if names and names != self._names:
             for name in self._names:
                 if (count := names.count(name)) != 1:
                     raise SampleError(f"It names '{name}' {count} times.")
-            rows = [names.index(name) for name in self._names]
-            command, target = [command[row] for row in rows], ()
-        if not math.hypot(*command) < math.inf:
-            raise SampleError(f"Its effort is not finite: {list(command)}.")
-        return stamp, command, target
+            values, target = [values[names.index(name)] for name in self._names], ()
+        if not math.hypot(*values) < math.inf:
+            raise SampleError(f"Its {self._interface} is not finite: {list(values)}.")
+        return Command(joints.stamp, values, target)
+
+
+class CommandWriter(JointStateWriter):
+    """Write into `command`, then publish ``pack(stamp)``.
+
+    Args:
+        target: Whether the message has a ``position`` for a target, whatever the interface.
+    """
+
+    def __init__(
+        self, names: Sequence[str], interface: str = "effort", *, target: bool = False
+    ) -> None:
+        super().__init__(
+            names,
+            position=target or interface == "position",
+            velocity=interface == "velocity",
+            effort=interface == "effort",
+        )
+        self.command: Vector = getattr(self, interface)

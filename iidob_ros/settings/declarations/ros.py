@@ -35,8 +35,9 @@ PARAMETERS = (
       "Whose command is filtered: the nominal controller node's, that of your own controller on "
       "the same topic, or the applied input. Unset: `applied` with no plant, and else `builtin`.",
       choices=("builtin", "topic", "applied")),
-    P("nominal.timeout", "float", 0.1, "For `topic`: how long a command stays valid.", "s",
-      above=0, most=3600),
+    P("nominal.timeout", "float", None,
+      "For `topic`: how long a command stays valid. Unset: 0.1 for an effort, 0.25 for a velocity "
+      "and 0.5 for a position.", "s", above=0, most=3600),
     P("reference.initial", "text", None,
       "What the nominal controller node does until it is sent a target: follow the sine, or hold "
       "still. Unset: `hold` on hardware, and else `sine`.", choices=("sine", "hold")),
