@@ -14,9 +14,9 @@ from iidob_ros.core.tracking import tracked_size
 from iidob_ros.nodes.common import topics
 from iidob_ros.nodes.common.base import IidobNode
 from iidob_ros.nodes.common.runtime import Runtime, run_nodes
-from iidob_ros.nodes.messages.commands import CommandReader
+from iidob_ros.nodes.messages.commands import CommandReader, CommandWriter
 from iidob_ros.nodes.messages.packets import EstimatePacket
-from iidob_ros.nodes.messages.serialisation import JointStateWriter, from_time
+from iidob_ros.nodes.messages.serialisation import from_time
 from iidob_ros.simulation.reference import build_reference
 from iidob_ros.simulation.waypoints import Waypoint, WaypointReference
 
@@ -35,8 +35,9 @@ class NominalController(IidobNode):
         self._holds = initial == "hold"
         if self._holds:
             self._reference.follow(0.0, [], [])
-        self._packet, self._commands = EstimatePacket(system), CommandReader(system.input_names)
-        self._writer = JointStateWriter(system.input_names, position=True)
+        names, interface = system.input_names, self.model.interface
+        self._packet, self._commands = EstimatePacket(system), CommandReader(names, interface)
+        self._writer = CommandWriter(names, interface, target=True)
         self._writer.position[:] = math.nan
         self._target = self._writer.position[: tracked_size(system)]
         self._received = self._sent = self._waiting = b""
@@ -63,7 +64,8 @@ class NominalController(IidobNode):
 
     def _on_safe(self, data: bytes) -> None:
         try:
-            self._safe_stamp, self._safe, _ = self._commands.read(data)
+            command = self._commands.read(data)
+            self._safe_stamp, self._safe = command.stamp, command.values
         except SampleError as error:
             self.health.warn("command", f"A safe command was rejected. {error}")
         if self._waiting and self._safe_stamp == self._stamp:
@@ -86,12 +88,12 @@ class NominalController(IidobNode):
         elif self._safe is not None:
             controller.note_sent(self._safe)
         target = self._reference.at(time + controller.lead)
-        try:
-            self._writer.effort[:] = controller.step(estimate, target)
+        self._target[:] = (self._reference.at(time) if controller.lead else target)[0]
+        try:  # A position command takes the target's place.
+            self._writer.command[:] = controller.step(estimate, target)
         except SampleError as error:
             self.health.warn("controller", str(error), error=True)
             return
-        self._target[:] = (self._reference.at(time) if controller.lead else target)[0]
         self._sent = self._writer.pack(stamp)
         self._publish(self._sent)
         self._received, self._stamp, self._time = data, stamp, time
@@ -103,7 +105,10 @@ class NominalController(IidobNode):
     def _on_trajectory(self, message: JointTrajectory) -> None:
         points = [
             Waypoint(
-                from_time(p.time_from_start) * 1e-9, p.positions, p.velocities, p.accelerations
+                time=from_time(p.time_from_start) * 1e-9,
+                positions=p.positions,
+                velocities=p.velocities,
+                accelerations=p.accelerations,
             )
             for p in message.points
         ]
@@ -112,7 +117,10 @@ class NominalController(IidobNode):
             # In lockstep the samples' stamps fall behind the clock that the sender read.
             origin = self.health.now() if self.lockstep else self._stamp
             start = self._time + (stamp - origin) * 1e-9
-        self._steer(lambda now: self._reference.follow(now, message.joint_names, points, start))
+        state = None if self._stamp is None else self._packet.estimate.state
+        self._steer(
+            lambda now: self._reference.follow(now, message.joint_names, points, start, state)
+        )
 
     def _steer(self, change: Callable[[float], None]) -> None:
         try:

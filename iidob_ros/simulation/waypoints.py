@@ -1,7 +1,7 @@
 """A reference that follows joint targets and timed waypoints, as a JointTrajectory gives them."""
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,8 @@ from iidob_ros.simulation.reference import Reference
 _SPEED = 1.0
 _ACCELERATION = 4.0
 _SHORTEST_MOVE = 0.1
+# Velocities are integrated from at most this far off the measured position, in rad or m.
+_GREATEST_LEAD = 0.2
 
 _POWERS = np.arange(6)
 _FACTORS = np.array([np.ones(6), _POWERS, _POWERS * (_POWERS - 1)])
@@ -24,7 +26,7 @@ _EXPONENTS = np.maximum(_POWERS - np.arange(3)[:, None], 0)
 
 @dataclass(frozen=True)
 class Waypoint:
-    """Where to be ``time`` seconds into a trajectory. The last two may be empty."""
+    """Where to be ``time`` seconds into a trajectory. It needs positions or velocities."""
 
     time: float
     positions: Sequence[float]
@@ -32,12 +34,30 @@ class Waypoint:
     accelerations: Sequence[float] = ()
 
 
+@dataclass(frozen=True)
+class _Selection:
+    """Of a message's ``count`` joints, those at ``rows`` are ours at ``columns``."""
+
+    count: int
+    rows: list[int]
+    columns: list[int]
+
+    def read(self, label: str, values: Sequence[float]) -> Vector:
+        numbers = np.array(values, dtype=float)
+        if numbers.shape != (self.count,) or not (np.abs(numbers[self.rows]) < 1e9).all():
+            raise SampleError(
+                f"{label} must be {self.count} finite numbers, but are {numbers.tolist()}."
+            )
+        return numbers[self.rows]
+
+
 class WaypointReference:
     """Follows ``first`` until it is given a target or a trajectory, and then the latest of those.
 
     Each starts from where the reference is, and ends at rest. Joints are matched by name, or by
-    order if no names are given. An endless joint takes the turn nearest to where it is. Targets
-    are not clipped: keeping the limits is the safety filter's job. Times are the estimate's.
+    order if no names are given; a gripper's are passed over. An endless joint takes the turn
+    nearest to where it is. Targets are not clipped: keeping the limits is the safety filter's job.
+    Times are the estimate's.
 
     A command that raises `SampleError` leaves the reference as it was.
     """
@@ -47,7 +67,9 @@ class WaypointReference:
         self._names = model.system.state_names[:size]
         self._first: Reference | None = first
         self._speed, self._endless = np.full(size, _SPEED), np.zeros(size, dtype=bool)
+        self._other_joints: Collection[str] = ()
         if model.arm is not None:
+            self._other_joints = model.arm.body.robot.joints
             self._speed = np.minimum(model.upper[size:] / 2, _SPEED)
             unlimited = np.isinf(model.lower[:size]) & np.isinf(model.upper[:size])
             self._endless = model.arm.body.continuous & unlimited
@@ -71,9 +93,11 @@ class WaypointReference:
 
     def go_to(self, time: float, names: Sequence[str], positions: Sequence[float]) -> None:
         """Move to ``positions`` with the least jerk. Joints not named keep their destination."""
-        now, columns = self.at(time), self._columns(names)
+        now, joints = self.at(time), self._select(names)
         goal = (now if self._first is not None else self._knots[-1])[0].copy()
-        goal[columns] = _numbers("The target's positions", positions, len(columns))
+        goal[joints.columns] = joints.read("The target's positions", positions)
+        if not joints.columns:
+            return
         goal += self._turns(now[0] - goal)
         if self._goal is not None and np.array_equal(goal, self._goal):
             return
@@ -93,13 +117,20 @@ class WaypointReference:
         names: Sequence[str],
         points: Sequence[Waypoint],
         start: float | None = None,
+        measured: Vector | None = None,
     ) -> None:
         """From ``time`` on, follow ``points``, whose times count from ``start`` (or ``time``).
 
         Between two points the path is a line, a cubic if both have velocities, or a quintic if
         both have accelerations too. Joints not named stand still; no points at all mean stop.
+
+        Points without positions give the velocity, which is linear between them and falls to 0
+        after the last. With the ``measured`` state, a stream of those does not wind up while the
+        safety filter holds the robot back.
         """
-        now, columns = self.at(time), self._columns(names)
+        now, joints = self.at(time), self._select(names)
+        if points and not joints.columns:
+            return
         times = np.array([point.time for point in points]) + (time if start is None else start)
         if not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
             raise SampleError("The times of a trajectory's points must be finite, and must rise.")
@@ -108,7 +139,15 @@ class WaypointReference:
                 f"The trajectory ended {time - times[-1]:.3g} s ago. Is its stamp on another clock?"
             )
         still = np.outer([1, 0, 0], now[0])
-        knots = [_knot(index, point, still, columns) for index, point in enumerate(points)]
+        origin = still.copy()
+        origin[1:, joints.columns] = now[1:, joints.columns]
+        if points and not any(len(point.positions) for point in points):
+            if measured is not None:
+                here = measured[: len(self._names)]
+                origin[0] = np.clip(origin[0], here - _GREATEST_LEAD, here + _GREATEST_LEAD)
+            self._replace(*_integrate(time, origin, times, points, joints))
+            return
+        knots = [_knot(index, point, still, joints) for index, point in enumerate(points)]
         turns = self._turns(now[0] - knots[0][0]) if knots else 0.0
         for knot in knots:
             knot[0] += turns
@@ -116,8 +155,6 @@ class WaypointReference:
         if ahead:  # It has begun: join it where it is now.
             self._replace(times.tolist(), knots)
         else:
-            origin = still.copy()
-            origin[1:, columns] = now[1:, columns]
             self._replace([time, *times.tolist()], [origin, *knots])
 
     def restart(self, positions: Vector) -> None:
@@ -132,33 +169,48 @@ class WaypointReference:
     def _turns(self, gap: Vector) -> Vector:
         return self._endless * 2 * np.pi * np.round(gap / (2 * np.pi))
 
-    def _columns(self, names: Sequence[str]) -> list[int]:
-        for name in names:
-            if name not in self._names:
-                raise SampleError(f"There is no joint '{name}'. {suggest(name, self._names)}")
+    def _select(self, names: Sequence[str]) -> _Selection:
+        """An unknown name is a gripper's if all of ours are there too, and else a mistake."""
+        names = list(names or self._names)
         if len(set(names)) < len(names):
-            raise SampleError(f"A joint is named twice in {list(names)}.")
-        return [self._names.index(name) for name in names or self._names]
+            raise SampleError(f"A joint is named twice in {names}.")
+        rows = [row for row, name in enumerate(names) if name in self._names]
+        if len(rows) < len(self._names):
+            for name in names:
+                if name not in self._names and name not in self._other_joints:
+                    raise SampleError(f"There is no joint '{name}'. {suggest(name, self._names)}")
+        return _Selection(len(names), rows, [self._names.index(names[row]) for row in rows])
 
 
-def _knot(index: int, point: Waypoint, still: Vector, columns: list[int]) -> Vector:
+def _knot(index: int, point: Waypoint, still: Vector, joints: _Selection) -> Vector:
     """A row for each derivative that ``point`` gives."""
     if len(point.accelerations) and not len(point.velocities):
         raise SampleError(f"Point {index} has accelerations but no velocities.")
     count = 1 + bool(len(point.velocities)) + bool(len(point.accelerations))
     knot = still[:count].copy()
     for row, field in zip(knot, ("positions", "velocities", "accelerations"), strict=False):
-        row[columns] = _numbers(
-            f"The {field} of point {index}", getattr(point, field), len(columns)
-        )
+        row[joints.columns] = joints.read(f"The {field} of point {index}", getattr(point, field))
     return knot
 
 
-def _numbers(label: str, values: Sequence[float], count: int) -> Vector:
-    numbers = np.array(values, dtype=float)
-    if numbers.shape != (count,) or not (np.abs(numbers) < 1e9).all():
-        raise SampleError(f"{label} must be {count} finite numbers, but are {numbers.tolist()}.")
-    return numbers
+def _integrate(
+    time: float, origin: Vector, times: Vector, points: Sequence[Waypoint], joints: _Selection
+) -> tuple[list[float], list[Vector]]:
+    """The times and knots of the path from ``origin`` that has the velocities of ``points``."""
+    given = np.zeros((len(points), origin.shape[1]))
+    for index, point in enumerate(points):
+        label = f"The velocities of point {index}, which has no positions,"
+        given[index, joints.columns] = joints.read(label, point.velocities)
+    ahead = times > time
+    if not ahead.any():
+        raise SampleError("A velocity needs a time_from_start, which says for how long it holds.")
+    first = origin[1] if ahead.all() else [np.interp(time, times, column) for column in given.T]
+    braking = max(np.abs(given[-1]).max() / _ACCELERATION, _SHORTEST_MOVE)
+    when = np.array([time, *times[ahead], times[-1] + braking])
+    velocities = np.vstack([first, given[ahead], np.zeros_like(first)])
+    steps = np.diff(when)[:, None] * (velocities[:-1] + velocities[1:]) / 2
+    positions = np.cumsum([origin[0], *steps], axis=0)
+    return when.tolist(), list(np.stack([positions, velocities], axis=1))
 
 
 def _basis(fraction: float) -> Vector:

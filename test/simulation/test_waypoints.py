@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import BPoly
 from support.robots import TWO_LINK
 
@@ -19,7 +20,7 @@ JOINTS = ["joint1", "joint2"]
 def reference(text=None, **sine):
     values = {f"reference.{key}": value for key, value in sine.items()}
     settings = Settings({"robot_description": text or TWO_LINK.read_text(), **values})
-    model = build_model(settings.changed({"limits.velocity": [1.0, 4.0]}))
+    model = build_model(settings.changed({"limits.velocity": [1.0, 4.0], "model.joints": JOINTS}))
     return WaypointReference(model, build_reference(settings, model))
 
 
@@ -85,6 +86,40 @@ def test_only_an_endless_joint_takes_the_short_way_round():
     np.testing.assert_allclose(ours.at(200.0)[0], [2 * np.pi + 5, 0])
 
 
+def test_points_without_positions_give_the_velocity_and_end_at_rest():
+    ours, times, speeds = reference(), [0.0, 0.5, 2.0], [0.4, 1.0, -0.8]
+    points = [Waypoint(time, [], [speed]) for time, speed in zip(times, speeds, strict=True)]
+    ours.follow(3.0, ["joint2"], points)
+    fine = np.linspace(0, 3, 3001)
+    expected = np.interp(fine, [*times, 2.2], [*speeds, 0.0])
+    path = np.array([ours.at(3 + time) for time in fine])
+    np.testing.assert_allclose(path[:, 1, 1], expected, atol=1e-9)
+    np.testing.assert_allclose(path[1:, 0, 1], cumulative_trapezoid(expected, fine), atol=1e-9)
+    assert not path[:, :, 0].any()
+
+
+def test_a_stream_of_velocities_keeps_its_speed_and_does_not_wind_up():
+    ours, blocked = reference(), np.zeros(4)
+    for time in np.arange(0, 3, 0.11):  # Each comes a little after the last has run out.
+        assert time == 0 or ours.at(time)[1, 0] > 0.44
+        ours.follow(time, JOINTS, [Waypoint(0.1, [], [0.5, 0.0])], measured=blocked)
+    assert 0.2 < ours.at(99.0)[0, 0] < 0.3
+
+
+def test_a_grippers_joints_are_passed_over():
+    finger = (
+        '<link name="finger"/><joint name="grip" type="prismatic"><parent link="tip"/>'
+        '<child link="finger"/><limit lower="0" upper="1" effort="1" velocity="1"/></joint></robot>'
+    )
+    ours = reference(TWO_LINK.read_text().replace("</robot>", finger))
+    ours.follow(0.0, ["joint2", "not_in_the_urdf", "joint1"], [Waypoint(1.0, [0.2, np.nan, 0.1])])
+    ours.follow(0.5, ["grip"], [Waypoint(1.0, [0.04])])  # The arm moves on.
+    ours.go_to(0.5, ["grip"], [0.04])
+    np.testing.assert_allclose(ours.at(0.75)[0], [0.075, 0.15])
+    ours.go_to(2.0, ["grip", "joint2"], [0.04, 0.7])
+    assert ours.at(99.0)[0].tolist() == [0.1, 0.7]
+
+
 GOOD = Waypoint(1.0, [1.0, 1.0])
 
 
@@ -98,6 +133,8 @@ GOOD = Waypoint(1.0, [1.0, 1.0])
         (JOINTS, [GOOD, Waypoint(2.0, [1.0])], None, "positions of point 1 must be 2"),
         (JOINTS, [replace(GOOD, velocities=[0, np.nan])], None, "velocities of point 0"),
         (JOINTS, [replace(GOOD, accelerations=[0, 0])], None, "no velocities"),
+        (JOINTS, [Waypoint(0.0, [], [1.0, 1.0])], None, "needs a time_from_start"),
+        (JOINTS, [GOOD, Waypoint(2.0, [], [1.0, 1.0])], None, "positions of point 1 must be 2"),
     ],
 )
 def test_a_refused_trajectory_changes_nothing(names, points, start, message):
