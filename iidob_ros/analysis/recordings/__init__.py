@@ -2,7 +2,7 @@
 
 from iidob_ros.analysis.recordings.bag import Bag
 from iidob_ros.analysis.recordings.csv_columns import ColumnPatterns
-from iidob_ros.analysis.recordings.joint_states import open_joint_states
+from iidob_ros.analysis.recordings.recording import Recording, open_joint_states, read_recording
 from iidob_ros.analysis.recordings.stream import JointState, JointStateStream
 from iidob_ros.analysis.recordings.writer import BagWriter
 
@@ -12,5 +12,7 @@ __all__ = [
     "ColumnPatterns",
     "JointState",
     "JointStateStream",
+    "Recording",
     "open_joint_states",
+    "read_recording",
 ]

@@ -1,5 +1,6 @@
 """A bag of any kind as one stream of serialised messages."""
 
+import copy
 import re
 from collections.abc import Collection, Iterator
 from pathlib import Path
@@ -68,6 +69,12 @@ class Bag:
         """The part read so far, from 0 to 1."""
         done = sum(storage.size * storage.progress for storage in self._storages)
         return done / sum(storage.size for storage in self._storages)
+
+    def reopened(self) -> "Bag":
+        """The same files, to be read at the same time with a progress and notes of their own."""
+        other = copy.copy(self)
+        other._storages = [copy.copy(storage) for storage in self._storages]
+        return other
 
     def joint_state_topic(self, wanted: str | None = None) -> str:
         """``wanted``, checked; else the only JointState topic, or the plant's in our own bags."""
@@ -162,13 +169,13 @@ class Bag:
     def _unzip(self, file: Path) -> Path:
         """A temporary plain copy of a part that was recorded with ``--compression-mode file``."""
         self._scratch = self._scratch or TemporaryDirectory(prefix="iidob-")
-        copy = Path(self._scratch.name, file.stem)
-        with file.open("rb") as source, copy.open("wb") as target:
+        plain = Path(self._scratch.name, file.stem)
+        with file.open("rb") as source, plain.open("wb") as target:
             try:
                 zstandard.ZstdDecompressor().copy_stream(source, target)
             except zstandard.ZstdError as error:
                 self._flaws.append(f"{file.name} is damaged ({error}); read as far as it goes.")
-        return copy
+        return plain
 
 
 def _first_bytes(file: Path) -> bytes:

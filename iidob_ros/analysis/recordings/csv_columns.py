@@ -2,11 +2,11 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 from iidob_ros.core.errors import RecordingError, suggest
-from iidob_ros.core.samples.validation import JointStateLayout
+from iidob_ros.core.samples.layout import JointStateLayout
 
 _TIMES = (
     (
@@ -20,6 +20,7 @@ _STEMS = {
     "position": "q pos position positions angle theta pos_meas q_meas actual_q joint_pos",
     "velocity": "dq qd qdot q_dot vel velocity velocities vel_meas dq_meas actual_qd joint_vel",
     "effort": "tau tau_j effort efforts torque torques tau_meas joint_torque u",
+    "command": "command commands cmd",
 }
 _FORMS = (
     *("{stem}{i}", "{stem}_{i}", "{stem}[{i}]", "{stem}/{i}", "{stem}.{i}"),
@@ -52,6 +53,7 @@ class ColumnPatterns:
     velocity: str | None = None
     effort: str | None = None
     time_unit: str | None = None
+    command: str | None = None
 
 
 @dataclass
@@ -59,23 +61,32 @@ class Columns:
     """The columns that were found.
 
     Attributes:
-        numbers: The indices of the positions, then of the velocities, then of the efforts.
+        numbers: The indices of the positions, velocities, efforts and commands, in that order.
         scales: The factor from each of those to SI units.
+        parts: Where in ``numbers`` each quantity lies that the table has.
         names: The columns that say which joint each position is, as ``rostopic echo -p`` has.
-        effort_leads: A row's effort is applied up to the next row, as in ``trajectory.csv``.
+        is_ours: A ``trajectory.csv``, in which a row's input is applied up to the next row.
     """
 
     time: int
     time_unit: str | None
     numbers: list[int] = field(default_factory=list)
     scales: list[float] = field(default_factory=list)
+    parts: dict[str, slice] = field(default_factory=dict)
     names: list[int] = field(default_factory=list)
-    effort_leads: bool = False
+    is_ours: bool = False
     description: str = ""
 
 
+class _Absent(RecordingError):
+    """No columns look like a quantity."""
+
+
 def find_columns(
-    cells: Sequence[str], layout: JointStateLayout, patterns: ColumnPatterns, needs_velocity: bool
+    cells: Sequence[str],
+    layout: JointStateLayout,
+    patterns: ColumnPatterns,
+    required: Collection[str],
 ) -> Columns:
     """The columns of ``layout`` in a header row, whatever their order, letter case and padding."""
     header = _Header(cells)
@@ -83,20 +94,31 @@ def find_columns(
     columns.names = header.numbered("field.name{i}")
     own = header.own_trajectory(layout)
     described = [header.cells[columns.time]]
-    for quantity in ("position", "velocity", "effort"):
-        if quantity == "velocity" and not (needs_velocity and layout.has_velocity):
+    unread = {"velocity": not layout.has_velocity, "effort": layout.interface != "effort"}
+    for quantity in ("position", "velocity", "effort", "command"):
+        names: Sequence[object] = columns.names or layout.positions
+        if quantity == "command" or (quantity == "effort" and not columns.names):
+            names = layout.inputs
+        if unread.get(quantity):
             continue
-        names = layout.inputs if quantity == "effort" else layout.positions
-        if (pattern := getattr(patterns, quantity)) is not None:
-            found = header.named(quantity, pattern, columns.names or names)
-        else:
-            found = own.get(quantity) or header.detected(quantity, columns.names or names)
+        try:
+            if (pattern := getattr(patterns, quantity)) is not None:
+                found = header.named(quantity, pattern, names)
+            else:
+                found = own.get(quantity) or header.detected(quantity, names)
+        except _Absent:
+            if quantity in ("position", *required):
+                raise
+            continue
+        kind = layout.interface if quantity == "command" else quantity
+        columns.parts[quantity] = slice(len(columns.numbers), len(columns.numbers) + len(found))
         columns.numbers += found
-        columns.scales += [header.scale(quantity, index) for index in found]
+        columns.scales += [header.scale(kind, index) for index in found]
+        columns.is_ours |= quantity in ("effort", "command") and found == own.get(quantity)
         described.append(" to ".join(dict.fromkeys(header.cells[i] for i in (found[0], found[-1]))))
-    if len({columns.time, *columns.numbers}) <= len(columns.numbers):
+    measured = columns.numbers[: columns.parts.get("command", slice(None)).start]
+    if len({columns.time, *measured}) <= len(measured):
         raise RecordingError(f"One column is chosen for two quantities: {', '.join(described)}.")
-    columns.effort_leads = found == own.get("effort")
     columns.description = "columns " + ", ".join(described)
     return columns
 
@@ -178,7 +200,7 @@ class _Header:
         ]
         if not fitting:
             remedy = ", or set sensor.velocity to 'estimated'" if quantity == "velocity" else ""
-            raise RecordingError(
+            raise _Absent(
                 f"No columns look like the {quantity} of {len(names)} joints. Give their pattern, "
                 f"as in --{quantity} '{stems[0]}{{i}}'{remedy}. {self._listing()}"
             )
@@ -208,7 +230,9 @@ class _Header:
         return {
             "position": self.named("position", "x/{name}", layout.positions),
             "velocity": states[count:],
-            "effort": [self.index(name) for name in inputs],
+            "effort" if layout.interface == "effort" else "command": [
+                self.index(name) for name in inputs
+            ],
         }
 
     def scale(self, quantity: str, index: int) -> float:

@@ -1,7 +1,7 @@
 """Joint states from a CSV file."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import islice
 from operator import itemgetter, mul
 from pathlib import Path
@@ -9,16 +9,16 @@ from pathlib import Path
 from iidob_ros.analysis.recordings.csv_columns import ColumnPatterns, find_columns
 from iidob_ros.analysis.recordings.csv_table import Table
 from iidob_ros.analysis.recordings.csv_time import time_parser
-from iidob_ros.analysis.recordings.stream import JointState
+from iidob_ros.analysis.recordings.stream import CommandSource, JointStateStream, Row
 from iidob_ros.core.errors import RecordingError
-from iidob_ros.core.samples.validation import JointStateLayout
+from iidob_ros.core.samples.layout import JointStateLayout
 
 _FIRST_STAMP = 10**9  # A table may start at zero or before it, where a stamp may not.
 _ROWS_TO_INFER_FROM = 200
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none"}
 
 
-class CsvJointStates:
+class CsvJointStates(JointStateStream):
     """One joint state a row. An empty cell is NaN, and any other that is no number is an error."""
 
     def __init__(
@@ -26,10 +26,10 @@ class CsvJointStates:
         path: Path,
         layout: JointStateLayout,
         patterns: ColumnPatterns,
-        needs_velocity: bool = True,
+        required: Collection[str],
     ) -> None:
         self._layout = layout
-        self._table = Table(path, lambda row: find_columns(row, layout, patterns, needs_velocity))
+        self._table = Table(path, lambda row: find_columns(row, layout, patterns, required))
         columns = self._columns = self._table.columns
         self._pick = itemgetter(columns.time, *columns.numbers)
         self._comma_line = self._point_line = 0
@@ -43,6 +43,8 @@ class CsvJointStates:
         except RecordingError as error:
             raise RecordingError(f"{path}: {error}") from None
         self.description = f"{columns.description}; time in {unit}"
+        if "command" in columns.parts:
+            self.commands = CommandSource(columns.is_ours, is_delayed=columns.is_ours)
 
     @property
     def notes(self) -> list[str]:
@@ -57,11 +59,12 @@ class CsvJointStates:
     def progress(self) -> float:
         return self._table.progress
 
-    def __iter__(self) -> Iterator[JointState]:
+    def rows(self) -> Iterator[Row]:
         columns, layout = self._columns, self._layout
         names = list(layout.names)
-        count = len(columns.names or layout.positions)
-        split = len(columns.numbers) - len(columns.names or layout.inputs)
+        quantities = ("position", "velocity", "effort", "command")
+        parts = itemgetter(*(columns.parts.get(name, slice(0)) for name in quantities))
+        command = None
         is_ragged = not columns.names and layout.inputs != layout.positions
         is_scaled = any(scale != 1 for scale in columns.scales)
         offset: int | None = None
@@ -80,15 +83,17 @@ class CsvJointStates:
                 numbers = list(map(mul, numbers, columns.scales))
             if offset is None:
                 offset = _FIRST_STAMP - stamp
-            position, velocity, effort = numbers[:count], numbers[count:split], numbers[split:]
-            if columns.effort_leads:
+            position, velocity, effort, sent = parts(numbers)
+            if sent and math.hypot(*sent) < math.inf:
+                command = sent
+            if columns.is_ours:
                 effort, held = held or [0.0] * len(effort), effort
             if columns.names:
                 names = [row[index].strip() for index in columns.names]
             if is_ragged:
                 position = _spread(position, layout.positions, names)
                 effort = _spread(effort, layout.inputs, names)
-            yield stamp + offset, names, position, velocity, effort
+            yield (stamp + offset, names, position, velocity, effort), command
 
     def _cells(self, row: list[str]) -> Sequence[str]:
         """The time and the numbers, with decimal points. A file has one kind of decimal mark."""
@@ -126,5 +131,5 @@ class CsvJointStates:
 
 
 def _spread(values: list[float], owners: Sequence[str], names: list[str]) -> list[float]:
-    by_name = dict(zip(owners, values, strict=True))
+    by_name = dict(zip(owners, values, strict=False))
     return [by_name.get(name, math.nan) for name in names]

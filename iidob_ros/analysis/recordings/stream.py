@@ -1,29 +1,57 @@
 """What every reader of joint states offers."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import Protocol
+from typing import NamedTuple
 
 JointState = tuple[int, list[str], Sequence[float], Sequence[float], Sequence[float]]
 """The stamp in nanoseconds, the names, positions, velocities and efforts."""
 
+Row = tuple[JointState, Sequence[float] | None]
+"""A state, and the last command sent before the next state, in the model's order, if known."""
 
-class JointStateStream(Protocol):
-    """Joint states in recorded order, read as they are asked for."""
+
+class CommandSource(NamedTuple):
+    """Where a recording's commands come from.
+
+    Attributes:
+        is_ours: This package wrote them, so they include gravity even where the robot adds it.
+        is_delayed: Each is given from when it took effect, not from when it was sent.
+    """
+
+    is_ours: bool = False
+    is_delayed: bool = False
+
+
+class JointStateStream(ABC):
+    """Joint states in recorded order, read as they are asked for.
+
+    Attributes:
+        description: The topics or the columns that are read.
+        commands: None if the recording has none.
+    """
+
+    description: str
+    commands: CommandSource | None = None
 
     @property
-    def description(self) -> str:
-        """The topic or the columns that are read."""
-
-    @property
+    @abstractmethod
     def notes(self) -> list[str]:
         """What the user should know about the file. Complete once it has been read."""
 
     @property
+    @abstractmethod
     def truncated(self) -> bool:
         """Whether reading stopped short of the recording's end."""
 
     @property
+    @abstractmethod
     def progress(self) -> float:
         """The part read so far, from 0 to 1."""
 
-    def __iter__(self) -> Iterator[JointState]: ...
+    @abstractmethod
+    def rows(self) -> Iterator[Row]:
+        """The states with their commands."""
+
+    def __iter__(self) -> Iterator[JointState]:
+        return (state for state, _ in self.rows())

@@ -1,23 +1,59 @@
 """Run the estimator and the safety filter on recorded joint states, commanding nothing."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 
-from iidob_ros.analysis.recordings import JointState
-from iidob_ros.analysis.replay.recorded_commands import RecordedCommands
+from iidob_ros.analysis.recordings import ColumnPatterns, JointStateStream, open_joint_states
+from iidob_ros.analysis.recordings.csv_states import CsvJointStates
+from iidob_ros.analysis.recordings.recording import Timeline, missing_gravity, present_fields
 from iidob_ros.analysis.runs.metrics import STATUSES
 from iidob_ros.core.codegen.kernel import Layout, load
-from iidob_ros.core.errors import SampleError
+from iidob_ros.core.errors import RecordingError, SampleError
 from iidob_ros.core.estimation.estimate import estimate_layout
 from iidob_ros.core.safety.decision import Status
+from iidob_ros.core.samples.command_history import CommandHistory
 from iidob_ros.core.system import Vector
 from iidob_ros.models.dynamics.wrench import WrenchEstimator
-from iidob_ros.settings.samples import build_validator
+from iidob_ros.settings.model import build_model
+from iidob_ros.settings.samples import build_validator, message_layout, uses_effort
 from iidob_ros.settings.stages import Stages
+from iidob_ros.settings.values import Settings
 
 _BLOCK_CELLS = 2**18
+
+
+def open_replay(
+    path: Path, settings: Settings, topic: str | None = None, columns: ColumnPatterns | None = None
+) -> "Replay":
+    """A replay of the recording at ``path``.
+
+    A table's input is its commands or its efforts: the one that it has, or else the one that
+    ``sensor.applied_input`` names.
+    """
+    model = build_model(settings)
+    layout = message_layout(model)
+    required = ["velocity"] * (settings["sensor.velocity"] == "measured")
+    stream = open_joint_states(path, layout, topic=topic, columns=columns, required=required)
+    if isinstance(stream, CsvJointStates):
+        if stream.commands is None:  # Refuses the table, with the remedy, if it has no input.
+            required.append("effort" if model.interface == "effort" else "command")
+            stream = open_joint_states(path, layout, columns=columns, required=required)
+            settings = settings.changed({"sensor.applied_input": None})
+        elif uses_effort(settings) and not present_fields(stream, layout)[1]:
+            settings = settings.changed({"sensor.applied_input": "command"})
+    elif stream.commands is None and not uses_effort(settings):
+        cause = "sensor.applied_input is 'command'"
+        remedy = " To use its efforts, --set sensor.applied_input=effort."
+        if model.interface != "effort":
+            cause, remedy = f"The arm takes {model.interface} commands", ""
+        raise RecordingError(
+            f"{cause}, but {path} has no commands on applied_command. Name their topic with "
+            f"--command.{remedy}"
+        )
+    return Replay(Stages(settings, model), stream)
 
 
 class Replay:
@@ -31,8 +67,8 @@ class Replay:
         problem: Why the last of those did not.
     """
 
-    def __init__(self, stages: Stages) -> None:
-        self.stages, self.settings = stages, stages.settings
+    def __init__(self, stages: Stages, stream: JointStateStream) -> None:
+        self.stages, self.settings, self.stream = stages, stages.settings, stream
         self.model = model = stages.model
         self.validator = build_validator(stages.settings, model)
         self.refused, self.problem = 0, ""
@@ -51,41 +87,39 @@ class Replay:
             wrench=6 if model.arm else 0,
         )
 
-    def run(
-        self, states: Iterable[JointState], commands: RecordedCommands | None = None
-    ) -> Iterator[SimpleNamespace]:
+    def run(self) -> Iterator[SimpleNamespace]:
         """Blocks of results, a row a sample: the parts of an `Estimate`, and these.
 
         ``t``: seconds from the first sample; where the stamps jump back, it goes on by a period.
         ``command``, ``barriers``, ``torques``, ``wrench``: as in `Decision` and `WrenchEstimator`.
         ``status``: a place in ``STATUSES``. ``active``: that of the first active barrier, or -1.
         ``ambiguous``: whether the wrench is.
-
-        ``commands`` stand for the efforts where ``sensor.applied_input`` says so.
         """
         stages, wrench, accept = self.stages, self._wrench, self.validator.accept
         observe, smooth = stages.observer.step, stages.disturbance_filter.step
-        safety, period = stages.safety_filter, round(stages.sampling.period * 1e9)
+        safety, clock = stages.safety_filter, Timeline(stages.sampling.period)
+        commands = CommandHistory(stages.sampling)
+        gravity = missing_gravity(self.settings, self.model, self.stream)
         places = {name: place for place, name in enumerate(safety.names)}
         arm_parts = (wrench.torques, wrench.wrench) if wrench else ()
         rows = np.empty((max(_BLOCK_CELLS // self._row.size, 64), self._row.size))
         facts: list[tuple[int, int, int, bool]] = []
-        origin, elapsed, before = None, 0, None
+        before = None
 
-        for state in states:
+        for state, sent in self.stream.rows():
             if (sample := accept(*state)) is None:
                 continue
             stamp, (_, x, applied, restarted) = state[0], sample
-            if origin is None:
-                origin = stamp
-            elif stamp - origin <= elapsed:
-                origin = stamp - elapsed - period
-            elapsed = stamp - origin
+            elapsed = clock.elapsed(stamp)
             if restarted:
                 before = None
             dt = 0.0 if before is None else (stamp - before) * 1e-9
             if applied is None:
                 applied = self._commanded(commands, before, x)
+            if sent is not None:
+                commands.add(
+                    stamp, sent + gravity(x[: len(sent)]).full()[:, 0] if gravity else sent
+                )
             try:
                 estimate = smooth(observe(dt, x, applied))
                 before = stamp
@@ -109,11 +143,11 @@ class Replay:
         if facts:
             yield self._block(rows, facts)
 
-    def _commanded(self, commands: RecordedCommands | None, since: int | None, x: Vector) -> Vector:
+    def _commanded(self, commands: CommandHistory, since: int | None, x: Vector) -> Vector:
         """The command in effect from the stamp ``since``; before any, the one that holds ``x``."""
-        command = commands.applied_from(since) if commands and since is not None else None
+        command = commands.applied_from(since) if since is not None else None
         if command is not None:
-            return command
+            return np.array(command)
         # A simulated plant keeps its first input until a command arrives.
         if self._holding is None or self.settings["plant.type"] not in ("sim", "mujoco"):
             limit = np.asarray(self.model.limits.effort)

@@ -3,14 +3,13 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from enum import Enum
-from functools import cached_property
 from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
+from iidob_ros.core.samples.layout import JointStateLayout, LockedJoint
 from iidob_ros.core.system import Vector
 
 _Picker = Callable[[Sequence[float]], tuple[float, ...]]
@@ -34,45 +33,12 @@ class Cause(str, Enum):
     OUT_OF_ORDER = "stamp out of order"
 
 
-@dataclass(frozen=True)
-class JointStateLayout:
-    """How a system's state and input travel in a JointState.
-
-    An arm's state is the ``position`` and then the ``velocity`` of its joints. Any other system has
-    its whole state in ``position``. The input is the ``effort`` at the names ``inputs``. Where the
-    two lists of names differ, a message has a row for each name and NaN in the cells without
-    meaning, as ros2_control has for a missing interface.
-
-    Attributes:
-        continuous: The joints whose position may wrap at pi.
-    """
-
-    positions: tuple[str, ...]
-    inputs: tuple[str, ...]
-    has_velocity: bool
-    continuous: tuple[str, ...] = ()
-
-    @cached_property
-    def names(self) -> tuple[str, ...]:
-        """The rows of a message."""
-        return tuple(dict.fromkeys(self.positions + self.inputs))
-
-    def fields(self, state: Vector, applied: Vector) -> tuple[list[float], ...]:
-        """``position``, ``velocity`` and ``effort`` of the message for one sample."""
-        count, values, effort = len(self.positions), state.tolist(), applied.tolist()
-        blank = [math.nan] * (len(self.names) - count)
-        if self.inputs != self.names:
-            by_name = dict(zip(self.inputs, effort, strict=True))
-            effort = [by_name.get(name, math.nan) for name in self.names]
-        return values[:count] + blank, values[count:] + blank if self.has_velocity else [], effort
-
-
 class Sample(NamedTuple):
     """An accepted sample.
 
     Attributes:
         dt: Seconds since the sample before; 0 if ``restarted``, and otherwise positive.
-        input: The measured effort, or None where it is not in use.
+        input: The measured effort, scaled, or None where it is not in use.
         restarted: This is the first sample, or time jumped: the estimator must start afresh.
     """
 
@@ -91,6 +57,7 @@ class SampleValidator:
             after each start then only primes the difference.
         reset_gap: A jump of more than this many seconds restarts. A jump back must be confirmed by
             the next sample, so that one stray message cannot reset the estimator.
+        effort_scale: The torque for each unit of the reported effort.
 
     Attributes:
         accepted: How many samples passed.
@@ -98,6 +65,8 @@ class SampleValidator:
         restarts: How many restarts there were after the first start.
         rejected: How many samples were rejected, by cause.
         problem: The latest rejection, as a sentence for the user.
+        displaced: The locked joints that were last reported elsewhere, and where.
+        moved_joints: A sentence that names all that ever were, or "".
     """
 
     def __init__(
@@ -107,11 +76,16 @@ class SampleValidator:
         use_effort: bool = True,
         estimate_velocity: bool = False,
         reset_gap: float = 1.0,
+        effort_scale: Vector | None = None,
     ) -> None:
         self.layout = layout
         self.accepted = self.ignored = self.restarts = 0
         self.rejected: Counter[Cause] = Counter()
-        self.problem = ""
+        self.problem = self.moved_joints = ""
+        self.displaced: dict[LockedJoint, float] = {}
+        self._furthest: dict[LockedJoint, float] = {}
+        self._locked_rows: list[tuple[int, LockedJoint]] = []
+        self._scale = None if effort_scale is None or (effort_scale == 1).all() else effort_scale
         self._use_effort = use_effort
         self._differences = layout.has_velocity and estimate_velocity
         self._reads_velocity = layout.has_velocity and not estimate_velocity
@@ -136,6 +110,7 @@ class SampleValidator:
         """The sample with ``stamp`` in nanoseconds, or None, which must feed no watchdog."""
         try:
             if names != self._names and not self._match(list(names)):
+                self._watch(self._rows_of_locked(names), position)
                 self.ignored += 1
                 return None
             rows = len(names)
@@ -153,6 +128,8 @@ class SampleValidator:
             self.rejected[cause] += 1
             return None
 
+        if self._locked_rows:
+            self._watch(self._locked_rows, position)
         if dt and self._wrapping:
             q = self._unwrapped(q)
         if dt and self._differences:
@@ -167,7 +144,23 @@ class SampleValidator:
         if not dt and self.accepted:
             self.restarts += 1
         self.accepted += 1
-        return Sample(dt, np.array(q + self._velocity), np.array(u) if u else None, not dt)
+        applied = (np.array(u) if self._scale is None else self._scale * u) if u else None
+        return Sample(dt, np.array(q + self._velocity), applied, not dt)
+
+    def _rows_of_locked(self, names: Sequence[str]) -> list[tuple[int, LockedJoint]]:
+        return [(names.index(j.name), j) for j in self.layout.locked if j.name in names]
+
+    def _watch(self, rows: list[tuple[int, LockedJoint]], position: Sequence[float]) -> None:
+        """Note the locked joints that are not where the model has them."""
+        for row, joint in rows:
+            if row >= len(position) or not joint.is_elsewhere(reported := float(position[row])):
+                self.displaced.pop(joint, None)
+                continue
+            self.displaced[joint] = reported
+            before = self._furthest.get(joint, joint.position)
+            if abs(reported - joint.position) > abs(before - joint.position):
+                self._furthest[joint] = reported
+                self.moved_joints = describe_displaced(self._furthest)
 
     def _match(self, names: list[str]) -> bool:
         """Find our rows among ``names``; False if the message is about other joints."""
@@ -181,7 +174,7 @@ class SampleValidator:
                 raise _Rejection(Cause.NAMES, f"'{name}' is named {count} times in {names[:20]}.")
         self._pick_positions = _picker([names.index(name) for name in layout.positions])
         self._pick_inputs = _picker([names.index(name) for name in inputs])
-        self._names = names
+        self._names, self._locked_rows = names, self._rows_of_locked(names)
         return True
 
     def _check_zeros(
@@ -229,6 +222,19 @@ class SampleValidator:
         for i in self._wrapping:
             angles[i] += math.tau * round((self._position[i] - angles[i]) / math.tau)
         return tuple(angles)
+
+
+def describe_displaced(places: dict[LockedJoint, float]) -> str:
+    """Which locked joints are elsewhere, and what to do about it."""
+    facts = "; ".join(
+        f"'{joint.name}' is locked at {joint.position:.3g} {joint.unit}, but is reported at "
+        f"{place:.3g}"
+        for joint, place in places.items()
+    )
+    return (
+        f"The model is wrong: joint {facts}. Add it to model.joints, or hold it still and give "
+        "its position in model.locked."
+    )
 
 
 class _Rejection(Exception):

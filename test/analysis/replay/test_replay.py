@@ -9,7 +9,7 @@ import yaml
 from support.bags import data_file, write_bag
 from support.replays import Columns, iidob, overrides, replay
 
-from iidob_ros.analysis import replay as replay_module
+from iidob_ros.analysis.replay import offline as replay_module
 from iidob_ros.analysis.replay.replay_log import ReplayLog
 
 JOINTS = ["joint1", "joint2"]
