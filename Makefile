@@ -5,11 +5,11 @@ INSTALL = -m pip install --quiet --disable-pip-version-check --prefer-binary
 # A sourced ROS is used as it is. Without one, ROS comes as wheels.
 ifeq ($(shell test -n "$$AMENT_PREFIX_PATH" && $(PYTHON) -c "import rclpy" 2>/dev/null && echo yes),yes)
 VENV_OPTIONS = --system-site-packages
-RUN_EXTRAS = xacro
+RUN_EXTRAS = xacro,meshes
 # launch_testing's pytest plugin uses hook arguments that later versions dropped.
 TEST_PINS = "pytest<8"
 else
-RUN_EXTRAS = ros,xacro
+RUN_EXTRAS = ros,xacro,meshes
 endif
 
 .PHONY: venv demo test lint test-jazzy bench docs

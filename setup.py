@@ -65,8 +65,10 @@ setup(
         "ros-jazzy": ros_wheels("7.1.6", "5.3.6"),
         "mujoco": ["mujoco"],
         "xacro": ["xacro"],
+        "meshes": ["trimesh", "pycollada"],
         "bench": ["cbfpy[elastiqp]"],
         "test": [
+            "coal",
             "colcon-core",
             "colcon-ros",
             "example-robot-data",
