@@ -1,6 +1,7 @@
 """Read and write config files, which are ordinary ROS parameter files."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from codecs import BOM_UTF8
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -8,35 +9,42 @@ import yaml
 
 from iidob_ros.core.errors import SettingsError, suggest
 from iidob_ros.models.encodings import WIDE_MARKS
+from iidob_ros.settings.sections import UNSET, merge, read_sections, run_values
 from iidob_ros.settings.shipped import config_folder
 from iidob_ros.settings.values import Settings, declaration
 
 MAX_BYTES = 1 << 20
 MAX_DEPTH = 16
 
-NODE_NAMES = (
-    "plant",
-    "estimator",
-    "disturbance_filter",
-    "nominal_controller",
-    "safety_filter",
-    "bridge",
-    "recorder",
-    "player",
-    "markers",
-)
-_ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 _FastLoader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
-def load_settings(config: str | Path, overrides: Iterable[str] = ()) -> Settings:
-    """The settings of a file, or of a shipped config by name, with ``KEY=VALUE`` overrides."""
+def load_settings(
+    config: str | Path, overrides: Iterable[str] = (), namespace: str | None = None
+) -> Settings:
+    """The settings of a file, or of a shipped config by name, with ``KEY=VALUE`` overrides.
+
+    ``namespace`` chooses among the robots of a file that has sections for several.
+    """
     path = find_config(config)
     try:
-        settings = Settings(_parameters(_parse(_text(path))), path.absolute().parent)
+        values = run_values(read_sections(_parse(_text(path))), namespace)
+        settings = Settings(values, path.absolute().parent)
     except SettingsError as error:
         raise SettingsError(f"{path}: {error}") from None
     return settings.changed(dict(parse_override(override) for override in overrides))
+
+
+def require_agreement(path: Path, namespace: str) -> None:
+    """Refuse a file from which ROS would give the nodes of ``namespace`` unlike shared values."""
+    try:
+        sections = read_sections(_parse(_text(path)))
+    except SettingsError:
+        return  # ROS has read it, so its form is not ours to refuse.
+    try:
+        merge([section for section in sections if section.is_ours and section.covers(namespace)])
+    except SettingsError as error:
+        raise SettingsError(f"{path}: {error}") from None
 
 
 def find_config(config: str | Path) -> Path:
@@ -58,7 +66,7 @@ def parse_override(override: str) -> tuple[str, Any]:
     if declaration(key).kind in ("text", "path"):
         return key, text or None
     try:
-        return key, _parse(text)
+        return key, None if text == UNSET else _parse(text)
     except SettingsError as error:
         raise SettingsError(f"--set {key}: {error}") from None
 
@@ -107,6 +115,10 @@ _Loader.add_constructor(
     "tag:yaml.org,2002:int",
     lambda _, node: int(node.value) if node.value.lstrip("+-").isdigit() else node.value,
 )
+# A key without a value is a slip, but one that says null is unset on purpose.
+_Loader.add_constructor(
+    "tag:yaml.org,2002:null", lambda _, node: UNSET if node.value == UNSET else None
+)
 
 
 def _text(path: Path) -> str:
@@ -122,10 +134,28 @@ def _text(path: Path) -> str:
     try:
         return data.decode(encoding)
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
+        text = data.removeprefix(BOM_UTF8).decode("ascii", "replace")
+        line = _first_damaged_line(text) if encoding == "utf-8-sig" else None
+        if line == 0:
+            return text
+        line = line or data.count(b"\n", 0, error.start) + 1
         raise SettingsError(
             f"line {line} is not {error.encoding}. Save the file as UTF-8."
         ) from None
+
+
+def _first_damaged_line(text: str) -> int | None:
+    """The line of the first replacement character outside a comment: 0 if none, None if unknown.
+
+    The code page of a file cannot be told, but neither does it matter in a comment.
+    """
+    try:
+        for token in yaml.scan(text, _FastLoader):
+            if "\N{REPLACEMENT CHARACTER}" in str(getattr(token, "value", "")):
+                return int(token.start_mark.line) + 1
+    except yaml.YAMLError:
+        return None
+    return 0
 
 
 def _parse(text: str) -> Any:
@@ -144,36 +174,3 @@ def _parse(text: str) -> Any:
     except (yaml.YAMLError, ValueError) as error:
         problem = " ".join(str(error).replace('in "<unicode string>",', "at").split())
         raise SettingsError(f"is not valid YAML (indent with spaces only): {problem}") from None
-
-
-def _parameters(document: Any) -> dict[str, Any]:
-    """All nodes share one set of values, so that none can assume what another does not do."""
-    if not isinstance(document, dict) or "ros__parameters" not in str(list(_flatten(document))):
-        raise SettingsError(
-            "is no ROS parameter file: it must start with '/**:' and 'ros__parameters:'."
-        )
-    values: dict[str, Any] = {}
-    for path, value in _flatten(document):
-        section, found, key = path.partition(".ros__parameters.")
-        if not found:
-            raise SettingsError(f"'{path}' is not under a node's 'ros__parameters:'.")
-        node = section.replace(".", "/").rpartition("/")[2]
-        if node not in ("*", "**", *NODE_NAMES):
-            raise SettingsError(f"There is no node '{node}'. {suggest(node, ('/**', *NODE_NAMES))}")
-        if value is None:
-            raise SettingsError(f"{key} has no value.")
-        if (
-            not key.startswith(_ROS_OWN)
-            and values.setdefault(key, value) is not value
-            and values[key] != value
-        ):
-            raise SettingsError(f"{key} is both {values[key]} and {value}; the nodes must agree.")
-    return values
-
-
-def _flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in tree.items():
-        if isinstance(value, dict):
-            yield from _flatten(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", value

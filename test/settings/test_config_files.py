@@ -31,17 +31,21 @@ def test_encodings_and_line_ends(read, encoding):
     assert read(text.replace("\n", "\r\n").encode(encoding)).given == load_settings("planar").given
 
 
+@pytest.mark.parametrize(
+    ("encoding", "words"),
+    [("cp1252", "Â… µs ±2°"), ("cp1251", "предел"), ("shift_jis", "表示ソ"), ("gbk", "关节限位")],
+)
+def test_comments_in_a_legacy_code_page(read, encoding, words):
+    text = f"# {words}\n{HEAD}    rate: 50  # {words} duration: 3\n    duration: 2\n"
+    assert read(text.encode(encoding)).given == {"rate": 50, "duration": 2}
+
+
 def test_numbers_as_people_write_them(read):
     body = (
         "    rate: 050\n    observer.eta: 1e-3\n    limits: {lower: [1, 1.5, -.inf], effort: 40}\n"
     )
     given = {"rate": 50, "observer.eta": 0.001, "limits.lower": (1, 1.5, -math.inf)}
     assert read(HEAD + body).given == given | {"limits.effort": (40,)}
-
-
-def test_sections_for_single_nodes_are_merged(read):
-    text = HEAD + "    rate: 50\n/left/estimator:\n  ros__parameters: {rate: 50, observer.c: 2}\n"
-    assert read(text).given == {"rate": 50, "observer.c": 2}
 
 
 @pytest.mark.parametrize(
@@ -69,7 +73,8 @@ def test_sections_for_single_nodes_are_merged(read):
         (HEAD + "\trate: 5", "not valid YAML.*line 3"),
         (HEAD + "    rate: !!python/object/apply:os.getpid []", "not valid YAML"),
         (HEAD + "    start: &a [1]\n    limits.lower: *a", "alias"),
-        (HEAD.encode() + b"    rate: 5  # \xb5s", "line 3 is not utf-8"),
+        (HEAD.encode() + b"    # \xb5s\n    disturbance.link: '# \xe4'", "line 4 is not utf-8"),
+        (HEAD.encode() + b"    rate: 5\n\xa0\xa0\xa0\xa0duration: 2", "line 4 is not utf-8"),
         ("[" * 17 + "]" * 17, "nested deeper than the limit of 16"),
         ("[" * 100_000, "nested deeper|nesting depth"),
         ("#" * (MAX_BYTES + 1), "larger than the limit"),

@@ -1,8 +1,11 @@
 """From a node's ROS parameters to settings, and from the declarations to ROS descriptors."""
 
 import math
+import sys
 import time
 from collections.abc import Callable, Collection
+from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor
@@ -13,6 +16,8 @@ from std_msgs.msg import String
 from iidob_ros.core.errors import SettingsError
 from iidob_ros.nodes.common import topics
 from iidob_ros.settings.declarations import PARAMETERS
+from iidob_ros.settings.files import require_agreement
+from iidob_ros.settings.sections import ROS_OWN, without_unset
 from iidob_ros.settings.values import Settings, declaration
 
 _DESCRIPTION_TIMEOUT = 30.0
@@ -20,7 +25,7 @@ _DESCRIPTION_TIMEOUT = 30.0
 
 def is_ours(key: str) -> bool:
     """Whether ``key`` is no parameter of ROS's own."""
-    return not key.startswith(("use_sim_time", "start_type_description_service", "qos_overrides."))
+    return not key.startswith(ROS_OWN)
 
 
 def take_settings(node: Node, check: Callable[[], None]) -> Settings:
@@ -36,7 +41,10 @@ def take_settings(node: Node, check: Callable[[], None]) -> Settings:
             f"{node.get_fully_qualified_name()} got no 'rate'. Give it a config with "
             "--params-file, and check that the file's first key is '/**' or this node's name."
         )
-    settings = Settings({key: value for key, value in given.items() if value is not None})
+    for flag, path in pairwise(sys.argv):
+        if flag == "--params-file":
+            require_agreement(Path(path), node.get_namespace())
+    settings = Settings(without_unset({k: v for k, v in given.items() if v is not None}))
     if topic := settings["model.urdf_topic"]:
         return settings.changed({"robot_description": _description(node, topic, check)})
     return settings
