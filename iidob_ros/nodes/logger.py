@@ -53,18 +53,18 @@ class Logger(IidobNode):
         self._tracker.latencies.add(self.health.count(stamp))
         self._tracker.add(
             Step(
-                self._time,
-                estimate.state,
-                decision.command,
-                self._unknown,
-                decision.barriers,
-                decision.barriers,
-                estimate.disturbance,
-                estimate.error_bound,
-                decision.nominal,
-                decision.target,
-                decision.status,
-                estimate.beyond_bounds,
+                time=self._time,
+                state=estimate.state,
+                applied=decision.command,
+                disturbance=self._unknown,
+                barriers=decision.barriers,
+                least=decision.barriers,
+                estimate=estimate.disturbance,
+                error_bound=estimate.error_bound,
+                nominal=decision.nominal,
+                target=decision.target,
+                status=decision.status,
+                beyond_bounds=estimate.beyond_bounds,
                 lost=False,
             )
         )

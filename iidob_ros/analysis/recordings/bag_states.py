@@ -11,7 +11,7 @@ from iidob_ros.analysis.recordings.stream import CommandSource, JointState, Join
 from iidob_ros.core.errors import RecordingError, suggest
 from iidob_ros.core.samples.layout import JointStateLayout
 
-_FIELDS = {"position": 2, "velocity": 3, "effort": 4}  # places in a `JointState`
+_FIELDS = ("position", "velocity", "effort")
 _SECOND = 10**9
 
 _Command = tuple[int, int, Sequence[float]]  # when it was received, its stamp, and its values
@@ -34,7 +34,6 @@ class BagJointStates(JointStateStream):
         self._bag, self._layout = bag, layout
         self._topic = bag.joint_state_topic(topic)
         self._undecoded = 0
-        self.namespace = self._topic.rpartition("/")[0]
         self.description = f"topic {self._topic}"
         self._command_topic = self._named(command_topic) if command_topic else self._own_topic()
         if self._command_topic:
@@ -107,10 +106,14 @@ class BagJointStates(JointStateStream):
 
     def _own_topic(self) -> str:
         """What the bridge sent; or, where there was none, what a simulated plant was sent."""
-        topics, topic = self._bag.topics, f"{self.namespace}/applied_command"
-        if topic not in topics:
-            topic = f"{self.namespace}/safe_command"
-        return topic if topic in topics and next(self._commands(topic), None) else ""
+        topic = self._beside("applied_command") or self._beside("safe_command")
+        return topic if topic and next(self._commands(topic), None) else ""
+
+    def _beside(self, name: str) -> str:
+        """The topic ``name`` in the states' namespace; or else the only one in any; or ""."""
+        found = [topic for topic in self._bag.topics if topic.rpartition("/")[2] == name]
+        near = f"{self._topic.rpartition('/')[0]}/{name}"
+        return near if near in found else found[0] if len(found) == 1 else ""
 
     def _commands(self, topic: str) -> Iterator[_Command]:
         """The finite commands on ``topic``, read in a pass of their own."""
@@ -122,12 +125,12 @@ class BagJointStates(JointStateStream):
                 if len(values) == len(inputs) and math.hypot(*values) < math.inf:
                     yield received, 0, values
             return
-        place = _FIELDS[self._layout.interface]
-        for received, state in self._states(bag, topic):
-            by_name = dict(zip(state[1] or inputs, state[place], strict=False))  # type: ignore[call-overload]
+        place = _FIELDS.index(self._layout.interface)
+        for received, (stamp, names, *fields) in self._states(bag, topic):
+            by_name = dict(zip(names or inputs, fields[place], strict=False))
             values = [by_name.get(name, math.nan) for name in inputs]
             if math.hypot(*values) < math.inf:
-                yield received, state[0], values
+                yield received, stamp, values
 
     def _states(self, bag: Bag, topic: str) -> Iterator[tuple[int, JointState]]:
         """Each message that decodes, after the time at which it was received."""

@@ -1,21 +1,13 @@
 """Which column of a table holds what."""
 
 import math
-import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
-from iidob_ros.core.errors import RecordingError, suggest
+from iidob_ros.core.errors import RecordingError
 from iidob_ros.core.samples.layout import JointStateLayout
+from iidob_ros.models.tables.header import Header, expand
 
-_TIMES = (
-    (
-        "field.header.stamp",
-        "header.stamp",
-        "header/stamp",
-    ),  # When it was measured, if that is known.
-    ("t", "time", "timestamp", "time_stamp", "stamp", "seconds", "elapsed", "__time"),
-)
 _STEMS = {
     "position": "q pos position positions angle theta pos_meas q_meas actual_q joint_pos",
     "velocity": "dq qd qdot q_dot vel velocity velocities vel_meas dq_meas actual_qd joint_vel",
@@ -37,8 +29,6 @@ _UNITS = {
     },
     "effort": {"nm": 1.0, "n m": 1.0, "n*m": 1.0, "n.m": 1.0, "n·m": 1.0, "n": 1.0},
 }
-_UNIT_SUFFIX = re.compile(r"(.+?)\s*[(\[]([^\d\s][^()\[\]]*)[)\]]")
-_TIME_SUFFIX = re.compile(r"(.+)[_ ](s|sec|ms|us|ns)")
 
 
 @dataclass(frozen=True)
@@ -123,72 +113,7 @@ def find_columns(
     return columns
 
 
-def _expand(pattern: str, index: int, name: object = "") -> str:
-    counted = pattern.replace("{i}", str(index)).replace("{n}", str(index + 1))
-    return counted.replace("{name}", str(name))
-
-
-def _key(name: str) -> str:
-    return name.lower().replace(" ", "_")
-
-
-class _Header:
-    def __init__(self, cells: Sequence[str]) -> None:
-        self.cells = [cell.strip().strip('"').strip() for cell in cells]
-        self.cells[0] = self.cells[0].lstrip("#% ")
-        self._units: list[str | None] = []
-        self._indices: dict[str, list[int]] = {}
-        for index, cell in enumerate(self.cells):
-            split = _UNIT_SUFFIX.fullmatch(cell.lower())
-            self._units.append(split[2].strip() if split else None)
-            for key in {cell.lower(), split[1] if split else cell.lower()}:
-                self._indices.setdefault(_key(key), []).append(index)
-
-    def __contains__(self, name: str) -> bool:
-        return _key(name) in self._indices
-
-    def index(self, name: str) -> int:
-        found = self._indices[_key(name)]
-        if len(found) > 1:
-            exact = [index for index in found if self.cells[index] == name]
-            if len(exact) != 1:
-                places = " and ".join(str(index + 1) for index in found[:5])
-                raise RecordingError(f"Columns {places} are both named '{name}'. Rename one.")
-            return exact[0]
-        return found[0]
-
-    def time(self, name: str | None) -> tuple[int, str | None]:
-        """The time column, and its unit if the name gives it."""
-        if name is None:
-            bare = {
-                key: m[1] if (m := _TIME_SUFFIX.fullmatch(key)) else key for key in self._indices
-            }
-            groups = ([key for key in bare if bare[key] in names] for names in _TIMES)
-            found = next(filter(None, groups), [])
-            if len(found) != 1:
-                problem = (
-                    f"{' and '.join(found)} could each be" if found else "No column looks like"
-                )
-                raise RecordingError(f"{problem} the time. Name it with --time. {self._listing()}")
-            name = found[0]
-        elif name not in self:
-            raise RecordingError(f"There is no time column '{name}'. {suggest(name, self.cells)}")
-        index = self.index(name)
-        suffix = _TIME_SUFFIX.fullmatch(self.cells[index].lower())
-        return index, self._units[index] or (suffix[2] if suffix else None)
-
-    def named(self, quantity: str, pattern: str, names: Sequence[object]) -> list[int]:
-        wanted = [_expand(pattern, index, name) for index, name in enumerate(names)]
-        if len(set(wanted)) < len(wanted):
-            raise RecordingError(f"--{quantity} '{pattern}' needs {{i}}, {{n}} or {{name}} in it.")
-        for name in wanted:
-            if name not in self:
-                raise RecordingError(
-                    f"There is no column '{name}' for --{quantity} '{pattern}' ({{i}} counts from "
-                    f"0, {{n}} from 1). {suggest(name, self.cells)}"
-                )
-        return [self.index(name) for name in wanted]
-
+class _Header(Header):
     def detected(self, quantity: str, names: Sequence[object]) -> list[int]:
         """The one usual pattern that has a column for each of ``names``, and no more."""
         stems = _STEMS[quantity].split()
@@ -196,29 +121,23 @@ class _Header:
         fitting = [
             pattern
             for pattern in usual
-            if all(_expand(pattern, index, name) in self for index, name in enumerate(names))
+            if all(expand(pattern, index, name) in self for index, name in enumerate(names))
         ]
         if not fitting:
             remedy = ", or set sensor.velocity to 'estimated'" if quantity == "velocity" else ""
             raise _Absent(
                 f"No columns look like the {quantity} of {len(names)} joints. Give their pattern, "
-                f"as in --{quantity} '{stems[0]}{{i}}'{remedy}. {self._listing()}"
+                f"as in --{quantity} '{stems[0]}{{i}}'{remedy}. {self.listing()}"
             )
         if len(fitting) > 1:
             options = " or ".join(f"--{quantity} '{pattern}'" for pattern in fitting)
             raise RecordingError(f"Several sets of columns could be the {quantity}. Say {options}.")
-        if "{name}" not in fitting[0] and (beyond := _expand(fitting[0], len(names))) in self:
+        if "{name}" not in fitting[0] and (beyond := expand(fitting[0], len(names))) in self:
             raise RecordingError(
                 f"The model has {len(names)} joints, but there is a column '{beyond}' too. If the "
                 f"first {len(names)} are the right ones, say --{quantity} '{fitting[0]}'."
             )
         return self.named(quantity, fitting[0], names)
-
-    def numbered(self, pattern: str) -> list[int]:
-        found: list[int] = []
-        while (name := _expand(pattern, len(found))) in self:
-            found.append(self.index(name))
-        return found
 
     def own_trajectory(self, layout: JointStateLayout) -> dict[str, list[int]]:
         """The columns of a ``trajectory.csv`` of this model; empty for any other table."""
@@ -236,14 +155,10 @@ class _Header:
         }
 
     def scale(self, quantity: str, index: int) -> float:
-        unit = self._units[index]
+        unit = self.units[index]
         if unit is not None and unit not in _UNITS[quantity]:
             raise RecordingError(
                 f"The unit of '{self.cells[index]}' is not one of {', '.join(_UNITS[quantity])}. "
                 f"Convert the {quantity}, and rename the column."
             )
         return 1.0 if unit is None else _UNITS[quantity][unit]
-
-    def _listing(self) -> str:
-        shown = ", ".join(cell[:40] for cell in self.cells[:80])
-        return f"The columns are: {shown}{', ...' if len(self.cells) > 80 else ''}."

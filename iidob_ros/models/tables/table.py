@@ -14,9 +14,15 @@ from iidob_ros.models.encodings import WIDE_MARKS
 
 T = TypeVar("T")
 
+#: What a cell says in place of a number, in lower case. Spreadsheets begin their errors with "#".
+MISSING = frozenset(
+    ("", "na", "n/a", "nan", "null", "none", "#n/a", "#nv", "#div/0!", "#value!", "#ref!", "#num!")
+)
+
 _DELIMITERS = ",;\t| "
 _LINES_BEFORE_HEADER = 200
 _LONGEST_LINE = 2**20
+_ERRORS = tuple(word for word in MISSING if word.startswith("#"))
 _TOTAL = re.compile(r"(total|sum|mean|average)\b", re.IGNORECASE)
 _STARTS_AS_NUMBER = re.compile(r'[\s"]*[-+]?[.,]?\d')
 
@@ -71,7 +77,9 @@ class Table(Generic[T]):
                 self.line = line
                 if not line % 512:
                     self.progress = os.lseek(file.fileno(), 0, os.SEEK_CUR) / self._size
-                if not (content := text.lstrip(blank)) or content[0] == "#":
+                if not (content := text.lstrip(blank)):
+                    continue
+                if content[0] == "#" and not content.lower().startswith(_ERRORS):
                     continue
                 if content[0].isalpha() and (total := _TOTAL.match(content)):
                     raise self.error(f"a '{total[0]}' row is no sample. Delete it.")

@@ -1,0 +1,1 @@
+"""Tables of numbers over time, as people and their tools save them."""
