@@ -6,7 +6,7 @@ import numpy as np
 
 from iidob_ros.core.errors import ModelError, suggest
 from iidob_ros.core.system import Vector
-from iidob_ros.models.urdf.robot import Joint, Link, Mimic, Pose, rotation_about, skew
+from iidob_ros.models.urdf.robot import Joint, Link, Mimic, Pose, rotation_of, rotation_of_rpy
 
 XACRO_MEND = "Name the file *.xacro, or expand it: xacro FILE > robot.urdf"
 
@@ -14,7 +14,7 @@ _KINDS = ("revolute", "continuous", "prismatic", "fixed")
 _LARGEST = 1e100  # Products of three such numbers stay finite.
 
 
-class _Tag:
+class Tag:
     """An element that may be absent, and whose errors say where it is."""
 
     def __init__(self, element: Element | None, place: str) -> None:
@@ -24,9 +24,9 @@ class _Tag:
     def __bool__(self) -> bool:
         return self.element is not None
 
-    def child(self, tag: str) -> "_Tag":
+    def child(self, tag: str) -> "Tag":
         found = None if self.element is None else self.element.find(tag)
-        return _Tag(found, f"{self.place} <{tag}>")
+        return Tag(found, f"{self.place} <{tag}>")
 
     def has(self, attribute: str) -> bool:
         return self.element is not None and bool(self.element.get(attribute, "").strip())
@@ -79,8 +79,8 @@ class _Tag:
 
 def read_link(element: Element) -> Link:
     """A link without <inertial> has no mass; one without <inertia> is a point mass."""
-    name = _Tag(element, "A <link>").text("name")
-    inertial = _Tag(element, f"Link '{name}'").child("inertial")
+    name = Tag(element, "A <link>").text("name")
+    inertial = Tag(element, f"Link '{name}'").child("inertial")
     if not inertial:
         return Link(name)
     mass = inertial.child("mass").number("value")
@@ -91,21 +91,21 @@ def read_link(element: Element) -> Link:
         xx, yy, zz = (inertia.number(key) for key in ("ixx", "iyy", "izz"))
         xy, xz, yz = (inertia.number(key, 0.0) for key in ("ixy", "ixz", "iyz"))
         tensor = np.array([[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]])
-    frame = _pose(inertial.child("origin"))
+    frame = read_pose(inertial.child("origin"))
     return Link(name, mass, frame.position, frame.rotation @ tensor @ frame.rotation.T)
 
 
 def read_joint(element: Element) -> Joint:
     """Limits of zero, which CAD exporters write for "not filled in", count as no limits."""
-    name = _Tag(element, "A <joint>").text("name")
-    joint = _Tag(element, f"Joint '{name}'")
+    name = Tag(element, "A <joint>").text("name")
+    joint = Tag(element, f"Joint '{name}'")
     kind = joint.text("type")
     if kind in ("floating", "planar"):
         raise joint.error("type", "is not supported: the base must stand still. Make it 'fixed'.")
     if kind not in _KINDS:
         raise joint.error("type", f"is unknown. {suggest(kind, _KINDS)}")
     parent, child = joint.child("parent").text("link"), joint.child("child").text("link")
-    origin = _pose(joint.child("origin"))
+    origin = read_pose(joint.child("origin"))
     if kind == "fixed":
         return Joint(name, kind, parent, child, origin)
 
@@ -115,6 +115,13 @@ def read_joint(element: Element) -> Joint:
     damping = dynamics.number("damping", 0.0)
     if damping < 0:
         raise dynamics.error("damping", "must not be negative.")
+    controller = joint.child("safety_controller")
+    soft = (
+        _advisory(controller, "soft_lower_limit", -np.inf),
+        _advisory(controller, "soft_upper_limit", np.inf),
+    )
+    if kind == "continuous" or soft == (0, 0):
+        soft = -np.inf, np.inf
     return Joint(
         name,
         kind,
@@ -128,10 +135,21 @@ def read_joint(element: Element) -> Joint:
         effort_limit=effort if effort > 0 else np.inf,
         damping=damping,
         mimic=_mimic(joint.child("mimic")),
+        friction=abs(_advisory(dynamics, "friction", 0.0)),
+        soft_lower=soft[0],
+        soft_upper=soft[1],
     )
 
 
-def _range(limit: _Tag) -> tuple[float, float]:
+def _advisory(tag: Tag, attribute: str, default: float) -> float:
+    """A number that only `iidob init` uses. One that cannot be read is NaN, and stops no run."""
+    try:
+        return tag.number(attribute, default)
+    except ModelError:
+        return np.nan
+
+
+def _range(limit: Tag) -> tuple[float, float]:
     if not limit:
         raise ModelError(f"{limit.place} is missing. Add it, or make the joint 'continuous'.")
     lower, upper = limit.number("lower", 0.0), limit.number("upper", 0.0)
@@ -140,22 +158,16 @@ def _range(limit: _Tag) -> tuple[float, float]:
     return (-np.inf, np.inf) if lower == upper == 0 else (lower, upper)
 
 
-def _mimic(tag: _Tag) -> Mimic | None:
+def _mimic(tag: Tag) -> Mimic | None:
     if not tag:
         return None
     return Mimic(tag.text("joint"), tag.number("multiplier", 1.0), tag.number("offset", 0.0))
 
 
-def _pose(origin: _Tag) -> Pose:
+def read_pose(origin: Tag) -> Pose:
     position = origin.numbers("xyz", 3, np.zeros(3))
     if origin.has("quat_xyzw"):
         if origin.has("rpy"):
             raise origin.error("quat_xyzw", "and rpy both give the rotation. Remove one.")
-        quaternion = origin.direction("quat_xyzw", np.zeros(4))
-        cross = skew(quaternion[:3])
-        return Pose(np.eye(3) + 2 * quaternion[3] * cross + 2 * cross @ cross, position)
-    rotation = np.eye(3)
-    for axis, angle in zip(np.eye(3), origin.numbers("rpy", 3, np.zeros(3)), strict=True):
-        if angle:
-            rotation = rotation_about(axis, angle) @ rotation
-    return Pose(rotation, position)
+        return Pose(rotation_of(origin.direction("quat_xyzw", np.zeros(4))), position)
+    return Pose(rotation_of_rpy(origin.numbers("rpy", 3, np.zeros(3))), position)

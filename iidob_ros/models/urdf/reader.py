@@ -1,6 +1,6 @@
 """Reading a URDF, from a file, from xacro or from text, and checking that it is one tree."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
@@ -8,6 +8,7 @@ from xml.etree.ElementTree import Element
 
 from iidob_ros.core.errors import ModelError, suggest
 from iidob_ros.models.urdf.elements import XACRO_MEND, read_joint, read_link
+from iidob_ros.models.urdf.packages import Packages
 from iidob_ros.models.urdf.robot import Joint, Link, Mimic, Robot
 from iidob_ros.models.urdf.text import expand_xacro, parse_xml, read_text, without_declaration
 
@@ -16,12 +17,23 @@ MAX_JOINTS = 1000
 _Part = TypeVar("_Part", Link, Joint)
 
 
-def load_urdf(path: str | Path) -> Robot:
-    """The robot in a file. One named *.xacro is expanded first, which runs its expressions."""
+def load_urdf(
+    path: str | Path, package_path: Sequence[str] = (), arguments: Sequence[str] = ()
+) -> Robot:
+    """The robot in a file. One named *.xacro is expanded first, which runs its expressions.
+
+    Args:
+        package_path: Folders in which to look for ROS packages first.
+        arguments: For xacro, each as ``name:=value``.
+    """
     file = Path(path)
     try:
         text = without_declaration(read_text(file))
-        return parse_urdf(expand_xacro(text, file) if file.suffix.lower() == ".xacro" else text)
+        if file.suffix.lower() == ".xacro":
+            text = expand_xacro(text, file, Packages(file, package_path), arguments)
+        elif arguments:
+            raise ModelError(f"Only a file named *.xacro takes arguments such as '{arguments[0]}'.")
+        return parse_urdf(text)
     except ModelError as error:
         raise ModelError(f"{file}: {error}") from None
 

@@ -44,7 +44,10 @@ class Mimic:
 
 @dataclass(frozen=True, eq=False)
 class Joint:
-    """A revolute, continuous, prismatic or fixed joint. A limit that is not given is infinite."""
+    """A revolute, continuous, prismatic or fixed joint. A limit that is not given is infinite.
+
+    ``soft_lower`` and ``soft_upper`` are the limits of its <safety_controller>.
+    """
 
     name: str
     kind: str
@@ -58,6 +61,9 @@ class Joint:
     effort_limit: float = np.inf
     damping: float = 0.0
     mimic: Mimic | None = None
+    friction: float = 0.0
+    soft_lower: float = -np.inf
+    soft_upper: float = np.inf
 
     @property
     def movable(self) -> bool:
@@ -121,6 +127,21 @@ def skew(vector: Vector) -> Vector:
     """The matrix of the cross product with ``vector``."""
     x, y, z = vector
     return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
+
+
+def rotation_of(quaternion: Vector) -> Vector:
+    """The rotation matrix of a unit quaternion x, y, z, w."""
+    cross = skew(quaternion[:3])
+    return np.eye(3) + 2 * quaternion[3] * cross + 2 * cross @ cross
+
+
+def rotation_of_rpy(angles: Vector) -> Vector:
+    """Roll, pitch and yaw, about the fixed axes x, y and z in that order."""
+    rotation = np.eye(3)
+    for axis, angle in zip(np.eye(3), angles, strict=True):
+        if angle:
+            rotation = rotation_about(axis, angle) @ rotation
+    return rotation
 
 
 def rotation_about(axis: Vector, angle: float) -> Vector:

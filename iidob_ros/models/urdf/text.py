@@ -1,12 +1,14 @@
 """From the bytes of a URDF or xacro file to XML elements, within fixed limits."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
-from iidob_ros.core.errors import ModelError
+from iidob_ros.core.errors import ModelError, suggest
 from iidob_ros.models.encodings import WIDE_MARKS
+from iidob_ros.models.urdf.packages import Packages
 
 MAX_BYTES = 8_000_000
 MAX_DEPTH = 64
@@ -82,23 +84,55 @@ def parse_xml(text: str) -> Element:
     return builder.close()
 
 
-def expand_xacro(text: str, path: Path) -> str:
+def expand_xacro(text: str, path: Path, packages: Packages, arguments: Sequence[str]) -> str:
     """The URDF that the xacro ``text`` stands for. This evaluates the expressions in it."""
     try:
         import xacro
+        from xacro import substitution_args
     except ImportError:
         raise ModelError("A .xacro file needs the xacro package: pip install xacro.") from None
     parse_xml(text)  # xacro's own parser would expand entities.
+    given = _Arguments(arguments)
+
+    def find(name: str) -> str:
+        return str(packages.find(name))
+
+    # xacro has no hook for finding packages: one name serves $(find), and the other $(eval).
+    own = substitution_args._eval_find
+    substitution_args._eval_find = substitution_args._eval_dict["find"] = find
     try:
         xacro.init_stacks(str(path.absolute()))
         document = xacro.parse(text)
-        xacro.process_doc(document, mappings={})
+        xacro.process_doc(document, mappings=given)
     except Exception as error:  # An expression can raise anything.
-        raise ModelError(
-            f"xacro failed: {' '.join(str(error).split()) or type(error).__name__}. If it needs "
-            "arguments or ROS packages, expand it first: xacro FILE name:=value > robot.urdf"
-        ) from None
+        cause = " ".join(str(error).split()).rstrip(".") or type(error).__name__
+        hint = "" if "ROS package" in cause else " Give any arguments that it needs as name:=value."
+        raise ModelError(f"xacro failed: {cause}.{hint}") from None
+    finally:
+        substitution_args._eval_find = substitution_args._eval_dict["find"] = own
+    for name in given.keys() - given.asked:
+        raise ModelError(f"The file has no xacro argument '{name}'. {suggest(name, given.asked)}")
     return str(document.toxml())
+
+
+class _Arguments(dict[str, str]):
+    """Notes the names that xacro asks for, since it would ignore a mistyped one."""
+
+    def __init__(self, arguments: Sequence[str]) -> None:
+        self.asked: set[str] = set()
+        for argument in arguments:
+            name, separator, value = argument.partition(":=")
+            if not (name and separator):
+                raise ModelError(f"A xacro argument is written name:=value, not '{argument}'.")
+            self[name] = value
+
+    def __contains__(self, name: object) -> bool:
+        self.asked.add(str(name))
+        return super().__contains__(name)
+
+    def __getitem__(self, name: str) -> str:
+        self.asked.add(name)
+        return super().__getitem__(name)
 
 
 def _check_size(size: int) -> None:

@@ -1,9 +1,12 @@
-"""Spheres on an arm's links, and the shapes that they must respect."""
+"""Where a robot's files are, the spheres on its links, and the shapes that they must respect."""
 
 from iidob_ros.settings.parameter import Parameter as P
 
 # fmt: off
 PARAMETERS = (
+    P("model.package_path", "texts", None,
+      "Folders that hold the ROS packages which a xacro file names, as absolute paths."),
+    P("model.xacro_arguments", "texts", None, "Arguments of a xacro file, each as `name:=value`."),
     P("spheres.*.link", "text", None, "The link that carries the sphere `*`. Required."),
     P("spheres.*.centre", "floats", (0.0, 0.0, 0.0), "Its centre in that link's frame.", "m"),
     P("spheres.*.radius", "float", None, "Its radius. Required.", "m", least=0),
