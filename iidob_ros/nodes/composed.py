@@ -14,8 +14,13 @@ from iidob_ros.nodes.plant import PlantNode
 from iidob_ros.nodes.safety_filter import SafetyFilterNode
 from iidob_ros.settings.run import LOOP_NODES
 
-_KINDS = (PlantNode, Estimator, DisturbanceFilterNode, NominalController, SafetyFilterNode)
-NODES = dict(zip(LOOP_NODES, _KINDS, strict=True))
+NODES = {
+    "plant": PlantNode,
+    "estimator": Estimator,
+    "disturbance_filter": DisturbanceFilterNode,
+    "nominal_controller": NominalController,
+    "safety_filter": SafetyFilterNode,
+}
 
 
 def main() -> int:

@@ -2,14 +2,18 @@
 
 import sys
 
+from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from iidob_ros.core.codegen.kernel import load
 from iidob_ros.core.errors import SampleError
+from iidob_ros.core.estimation.estimate import Estimate
 from iidob_ros.nodes.common import topics
 from iidob_ros.nodes.common.base import IidobNode
 from iidob_ros.nodes.common.runtime import Runtime, run_nodes
+from iidob_ros.nodes.messages.disturbance_units import DisturbanceUnits
 from iidob_ros.nodes.messages.packets import EstimatePacket
+from iidob_ros.nodes.messages.serialisation import JointStateWriter
 
 
 class DisturbanceFilterNode(IidobNode):
@@ -22,6 +26,12 @@ class DisturbanceFilterNode(IidobNode):
         self._packet = EstimatePacket(self.model.system)
         self._received = self._sent = b""
         self._publish = self.advertise(Float64MultiArray, topics.FILTERED_ESTIMATE).publish
+        self._units, self._writer = (
+            DisturbanceUnits(self.model),
+            JointStateWriter(self.layout.positions),
+        )
+        self._filtered_topic = self.inspection(JointState, topics.FILTERED_DISTURBANCE)
+        self._bound_topic = self.inspection(JointState, topics.ERROR_BOUND)
         self.listen_newest(Float64MultiArray, topics.ESTIMATE, self._on_estimate, topics.RELIABLE)
 
     def _on_estimate(self, data: bytes) -> None:
@@ -33,15 +43,29 @@ class DisturbanceFilterNode(IidobNode):
         estimate = self._packet.estimate
         stamp, estimate.data[:] = content
         try:
-            self._sent = self._packet.pack(stamp, self._filter.step(estimate).data)
+            filtered = self._filter.step(estimate)
         except SampleError as error:
             self.health.warn("filter", str(error), error=True)
             return
+        self._sent = self._packet.pack(stamp, filtered.data)
         self._publish(self._sent)
         self._received = data
         if not estimate.interval:
             self.health.restart()
         self.health.count(stamp)
+        if self.inspected:
+            self._show(stamp, filtered)
+
+    def _show(self, stamp: int, estimate: Estimate) -> None:
+        units, writer = self._units, self._writer
+        units.set_state(estimate.state)
+        if self._filtered_topic.wanted:
+            writer.effort[:] = units.value(estimate.filtered)
+            self._filtered_topic.publish(writer.pack(stamp))
+        if self._bound_topic.wanted:  # With the filter's lag, it bounds the error of d_f too.
+            lag = abs(units.value(estimate.filtered - estimate.disturbance))
+            writer.effort[:] = units.bound(estimate.error_bound) + lag
+            self._bound_topic.publish(writer.pack(stamp))
 
 
 def main() -> int:

@@ -57,9 +57,9 @@ class Markers(IidobNode):
         recent = time.monotonic() - _STALE_AFTER
         self._gaps.values[:] = math.nan
         if self._measured > recent:
-            _, names, values, *_ = self._reader.unpack(self._barriers)
-            if names == self._names and len(values) == len(names):
-                self._gaps.values[:] = values
+            barriers = self._reader.unpack(self._barriers)
+            if barriers.names == self._names and len(barriers.position) == len(self._names):
+                self._gaps.values[:] = barriers.position
         self._scene.draw(self._packet.estimate, self._gaps, live=self._estimated > recent)
         self._outlet.publish(self._scene.markers.take(self._stamp))
         self._pictures += 1

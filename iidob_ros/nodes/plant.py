@@ -1,6 +1,7 @@
 """The simulated plant node. It sets the rate, and keeps the run's log."""
 
 import math
+import shlex
 import sys
 import time
 
@@ -20,9 +21,11 @@ from iidob_ros.nodes.common.readiness import when_ready
 from iidob_ros.nodes.common.run_tracker import RunTracker
 from iidob_ros.nodes.common.runtime import Runtime, run_nodes
 from iidob_ros.nodes.messages.commands import CommandReader
+from iidob_ros.nodes.messages.disturbance_units import DisturbanceUnits
 from iidob_ros.nodes.messages.packets import DecisionPacket
 from iidob_ros.nodes.messages.serialisation import JointStateWriter, wrench_message
 from iidob_ros.settings.run import is_simulated
+from iidob_ros.settings.shipped import config_folder
 from iidob_ros.simulation.loop import Step
 from iidob_ros.simulation.simulator import Simulator
 
@@ -51,9 +54,18 @@ class PlantNode(IidobNode):
         self._pace = self._period / (settings["run.speed"] if self.lockstep else 1)
         self._last_index = np.round(self._tracker.duration * settings["rate"])
         self._state = JointStateWriter(
-            self.layout.names, position=True, velocity=self.layout.has_velocity
+            self.layout.names,
+            position=True,
+            velocity=self.layout.has_velocity,
+            effort=model.interface == "effort",
         )
-        self._commands, self._decision = CommandReader(self.layout.inputs), DecisionPacket(model)
+        self._effort_scale = settings.vector("sensor.effort_scale", len(self.layout.inputs))
+        self._units, self._torques = (
+            DisturbanceUnits(model),
+            JointStateWriter(self.layout.positions),
+        )
+        self._commands = CommandReader(self.layout.inputs, model.interface)
+        self._decision = DecisionPacket(model)
         self._decision.target[:] = math.nan
         self._command: Vector | None = None
         self._answered = self._decided = False
@@ -63,6 +75,8 @@ class PlantNode(IidobNode):
         self._ending: str | None = "Interrupted."
 
         self._publish = self.advertise(JointState, topics.JOINT_STATES).publish
+        self.publish_description()
+        self._disturbance_topic = self.inspection(JointState, topics.TRUE_DISTURBANCE)
         if model.arm is not None:
             self._wrench_topic = self.inspection(WrenchStamped, topics.TRUE_WRENCH)
         self._obstacles = Obstacles(self, simulator.truth.values.set)
@@ -75,6 +89,21 @@ class PlantNode(IidobNode):
     def _begin(self) -> None:
         self._began, self._epoch = time.monotonic(), self.health.now()
         self._offer()
+        self.get_logger().info(self._welcome())
+
+    def _welcome(self) -> str:
+        duration = self._tracker.duration
+        end = f"for {duration:g} simulated seconds" if duration < math.inf else "until Ctrl-C"
+        lines = [
+            f"The simulation is running {end}, and will then give its verdict.",
+            f"{self.topic_name(topics.LEAST_BARRIER)} stays above 0 while no limit is crossed.",
+            f"{self.topic_name(topics.FILTERED_DISTURBANCE)} is the estimate of "
+            f"{self.topic_name(topics.TRUE_DISTURBANCE)}, which the filter is not told.",
+        ]
+        if self.model.arm is not None and self.get_namespace() == "/":
+            perspective = shlex.quote(str(config_folder() / "iidob.perspective"))
+            lines.append(f"To see them: rqt --perspective-file {perspective}")
+        return "\n  ".join(lines)
 
     def _offer(self) -> None:
         """Publish the simulator's sample, and arrange for the step after it."""
@@ -89,31 +118,40 @@ class PlantNode(IidobNode):
             self._again.set(now + _ASK_AGAIN)
         if simulator.measured is None or (now > due and not self.lockstep):
             return  # Lost, or so overdue that a newer sample follows at once.
-        fields = self.layout.fields(simulator.measured, simulator.applied)
+        fields = self.layout.fields(simulator.measured, simulator.effort / self._effort_scale)
         state.position[:], state.velocity[:], state.effort[:] = fields
         self._sent, self._asked = state.pack(stamp), now
         self._publish(self._sent)
         self.health.count(stamp)
-        if self.inspected and self.model.arm is not None:
-            frame = self.model.arm.body.root
-            self._wrench_topic.publish(wrench_message(stamp, frame, simulator.pushed[:6]))
+        if self.inspected:
+            self._show(stamp)
+
+    def _show(self, stamp: int) -> None:
+        simulator, arm = self._simulator, self.model.arm
+        if self._disturbance_topic.wanted:
+            self._units.set_state(simulator.state)
+            self._torques.effort[:] = self._units.value(simulator.truth.disturbance)
+            self._disturbance_topic.publish(self._torques.pack(stamp))
+        if arm is not None and self._wrench_topic.wanted:
+            self._wrench_topic.publish(wrench_message(stamp, arm.body.root, simulator.pushed[:6]))
 
     def _due(self) -> float:
         return self._began + (self._simulator.index + 1) * self._pace
 
     def _on_command(self, data: bytes) -> None:
         try:
-            stamp, command, _ = self._commands.read(data)
+            command = self._commands.read(data)
         except SampleError as error:
             self.health.warn("command", f"A safe command was rejected. {error}", error=True)
             return
+        stamp = command.stamp
         if not self.lockstep:
             self._tracker.latencies.add((self.health.now() - stamp) * 1e-9)
         elif stamp != self._stamp or self._answered:
             return
         elif self._simulator.index:
             self._tracker.latencies.add(time.monotonic() - self._asked)
-        self._command, self._answered = np.array(command), stamp == self._stamp
+        self._command, self._answered = np.array(command.values), stamp == self._stamp
         self._step_if_complete()
 
     def _on_decision(self, data: bytes) -> None:
@@ -145,19 +183,19 @@ class PlantNode(IidobNode):
         self._late += simulator.measured is not None and not self._answered
         self._tracker.add(
             Step(
-                simulator.time,
-                simulator.state,
-                simulator.applied,
-                truth.disturbance,
-                truth.barriers,
-                truth.least,
-                estimate.disturbance,
-                estimate.error_bound,
-                decision.nominal,
-                decision.target,
-                decision.status,
-                estimate.beyond_bounds,
-                not self._answered,
+                time=simulator.time,
+                state=simulator.state,
+                applied=simulator.applied,
+                disturbance=truth.disturbance,
+                barriers=truth.barriers,
+                least=truth.least,
+                estimate=estimate.disturbance,
+                error_bound=estimate.error_bound,
+                nominal=decision.nominal,
+                target=decision.target,
+                status=decision.status,
+                beyond_bounds=estimate.beyond_bounds,
+                lost=not self._answered,
             )
         )
         if simulator.index >= self._last_index:

@@ -78,6 +78,8 @@ class Player(IidobNode):
 
     def _begin(self) -> None:
         self._refuse_company()
+        if not self._passes:
+            self.publish_description()
         self._passes += 1
         self._messages = iter(self._playlist)
         self._next = next(self._messages, None)

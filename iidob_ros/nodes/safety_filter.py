@@ -18,16 +18,15 @@ from iidob_ros.nodes.common.base import IidobNode
 from iidob_ros.nodes.common.nominal_sources import SOURCES
 from iidob_ros.nodes.common.obstacles import Obstacles
 from iidob_ros.nodes.common.runtime import Runtime, run_nodes
+from iidob_ros.nodes.messages.commands import CommandWriter
 from iidob_ros.nodes.messages.packets import DecisionPacket, EstimatePacket
 from iidob_ros.nodes.messages.serialisation import JointStateWriter
 from iidob_ros.settings.run import allowed_latency, nominal_source
 
 _NAMES_SHOWN = 10
 _USUAL = (Status.NOMINAL, Status.FILTERED)
-_TROUBLES = {
-    Status.INFEASIBLE: "No command within the input limits meets every barrier.",
-    Status.SOLVER_FAILED: "The solver failed, and the fallback solver took over.",
-}
+_INFEASIBLE = "No command within the input limits meets every barrier."
+_SOLVER_FAILED = "The solver failed, and the fallback solver took over."
 
 
 class SafetyFilterNode(IidobNode):
@@ -39,7 +38,7 @@ class SafetyFilterNode(IidobNode):
         self._filter = self.stages.safety_filter
         load(self._filter.kernel)
         self._packet, self._record = EstimatePacket(model.system), DecisionPacket(model)
-        self._command = JointStateWriter(model.system.input_names)
+        self._command = CommandWriter(model.system.input_names, model.interface)
         self._barriers = JointStateWriter(model.barrier_names, position=True, effort=False)
         self._allowed_age = allowed_latency(self.settings)
         self._received = self._sent = b""
@@ -91,32 +90,34 @@ class SafetyFilterNode(IidobNode):
             self._sent, self._decision = b"", None
             self.health.warn("filter", str(error), error=True)
             return
-        self._command.effort[:] = decision.command
+        self._command.command[:] = decision.command
         self._sent = self._command.pack(stamp)
         self._publish(self._sent)
 
         self._decision, self._last = decision, (stamp, target)
         if not estimate.interval:
             self.health.restart()
-        if (age := self.health.count(stamp)) > self._allowed_age:
-            self._lapse(age)
-        if decision.status not in _USUAL:
-            self._troubles[decision.status] += 1
-            infeasible = decision.status is Status.INFEASIBLE
-            self.health.warn("solver", _TROUBLES[decision.status], error=infeasible)
-        if decision.barriers.item(least := decision.barriers.argmin()) < 0:
-            name = decision.names[least]
-            self.health.warn("outside", f"The state is beyond the barrier {name}.", error=True)
+        self._judge(decision, self.health.count(stamp))
         if self.inspected:
             self._show(stamp, decision)
 
-    def _lapse(self, age: float) -> None:
-        self._late += 1
-        self.health.warn(
-            "latency",
-            f"A command came {(age - self._allowed_age) * 1e3:.3g} ms later than sensor.delay and "
-            "sensor.jitter allow: the guarantee has lapsed.",
-        )
+    def _judge(self, decision: Decision, age: float) -> None:
+        if age > self._allowed_age:
+            self._late += 1
+            self.lapse(
+                "latency",
+                f"A command came {(age - self._allowed_age) * 1e3:.3g} ms later than sensor.delay "
+                "and sensor.jitter allow.",
+            )
+        if decision.status not in _USUAL:
+            self._troubles[decision.status] += 1
+            if decision.status is Status.INFEASIBLE:
+                self.lapse("infeasible", _INFEASIBLE, error=True)
+            else:
+                self.health.warn("solver", _SOLVER_FAILED)
+        if decision.barriers.item(least := decision.barriers.argmin()) < 0:
+            name = decision.names[least]
+            self.lapse("outside", f"The state is beyond the barrier {name}.", error=True)
 
     def _show(self, stamp: int, decision: Decision) -> None:
         self._show_decision()

@@ -91,13 +91,12 @@ def list_nodes(settings: Settings) -> list[str]:
             "An estimated velocity needs two samples, but lockstep waits for the first one's "
             "command. Use the wall clock, or set sensor.velocity to 'measured'."
         )
-    ends = settings["bag.path"] or run_duration(settings) < math.inf
     wanted = {
         **dict.fromkeys(LOOP_NODES, True),
         "plant": simulated,
         "nominal_controller": nominal_source(settings) == "builtin",
         "bridge": plant == "hardware",
-        "logger": not simulated and (settings["run.out"] or ends),
+        "logger": not simulated,
         "recorder": settings["record.folder"],
         "player": settings["bag.path"],
         "markers": settings["run.markers"],

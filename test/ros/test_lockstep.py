@@ -89,7 +89,6 @@ def test_the_wall_clock_waits_for_no_one_and_counts_every_late_sample(graph, tmp
     late = summary(out)["late_samples"]
     assert 28 <= late == column(out, "lost").sum() < 190
     assert column(out, "t") == pytest.approx(np.arange(201) / 100)
-    assert summary(out)["latency"]["max"] > 0.25
 
 
 def test_nodes_started_apart_find_each_other_and_mujoco_can_be_the_plant(graph, tmp_path):

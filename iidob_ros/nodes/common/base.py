@@ -1,6 +1,5 @@
 """What every node has: settings, the model, diagnostics and run-time gains."""
 
-import time
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -9,7 +8,7 @@ from rcl_interfaces.msg import SetParametersResult
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 from rclpy.qos import QoSProfile
-from std_msgs.msg import Bool
+from std_msgs.msg import Bool, String
 
 from iidob_ros.core.errors import IidobError, SettingsError
 from iidob_ros.core.samples.validation import JointStateLayout
@@ -23,9 +22,11 @@ from iidob_ros.settings.run import is_lockstep, is_simulated, topic_names
 from iidob_ros.settings.samples import message_layout
 from iidob_ros.settings.stages import Stages
 
+#: The seconds for which a node waits for the others to come up, before it misses them.
+START_UP = 10.0
+
 _LISTENER_PERIOD = 0.1
 _SILENCE = 1.0
-_LONG_SILENCE = 10.0
 _TOLERATED_WHILE_DISARMED = 0.5
 
 
@@ -130,7 +131,7 @@ class IidobNode(Node):
 
         def on_message(data: bytes) -> None:
             if self.live and (backlog := take_backlog(subscription)):
-                self.health.skipped += len(backlog)
+                self.health.skipped += len(backlog) if topic == self.input_topic else 0
                 data = backlog[-1]
             callback(data)
 
@@ -146,6 +147,12 @@ class IidobNode(Node):
     def inspection(self, kind: type, topic: str) -> Inspection:
         self._inspections.append(Inspection(self.advertise(kind, topic)))
         return self._inspections[-1]
+
+    def publish_description(self) -> None:
+        """For a node in a robot's place: publish the URDF, unless it came from a topic."""
+        if (arm := self.model.arm) is not None and not self.settings["model.urdf_topic"]:
+            publisher = self.advertise(String, topics.ROBOT_DESCRIPTION, topics.LATCHED)
+            publisher.publish(String(data=arm.body.robot.text))
 
     def watch_arming(self) -> None:
         """On hardware, keep `followed` equal to what the bridge says."""
@@ -179,10 +186,10 @@ class IidobNode(Node):
         self.inspected = any(inspection.wanted for inspection in self._inspections)
 
     def _report(self) -> None:
-        silence = time.monotonic() - self.health.last_seen
+        silence = self.health.silence
         # A simulated plant is silent while it starts and while it draws its plot.
         strict = self.health.samples and not is_simulated(self.settings)
-        limit = _SILENCE if strict else _LONG_SILENCE
+        limit = _SILENCE if strict else START_UP
         if self.input_topic and not self.health.busy and silence > limit:
             topic = self.topic_name(self.input_topic)
             self.health.warn("silence", f"No usable sample on {topic} for {silence:.0f} s.")

@@ -31,7 +31,6 @@ class Health:
         samples, missed: How many were counted, and how many the gaps between their stamps lack.
         skipped: How many of the missed ones this node passed over, because a newer one had come.
         other_clock: Whether the latest stamp was too far from this node's clock to be a delay.
-        last_seen: When the latest one was counted, to within `PERIOD`, on `time.monotonic`.
     """
 
     def __init__(self, node: Node, rate: float, timed: bool, tolerated: float) -> None:
@@ -49,7 +48,7 @@ class Health:
         self._start_up = _START_UP * rate
         self._stamp = math.inf
         self._total_age, self._worst_age = 0, 0
-        self.last_seen = self._since = time.monotonic()
+        self._last_seen = self._since = time.monotonic()
         self._troubles: dict[str, tuple[float, bool, str]] = {}
         self._notes: dict[str, str] = {}
         self._noted: Counter[str] = Counter()
@@ -74,6 +73,11 @@ class Health:
     def busy(self) -> bool:
         """Whether a sample was counted since the last report."""
         return self.samples > self._reported
+
+    @property
+    def silence(self) -> float:
+        """Seconds since the latest sample, to within `PERIOD`, or since the node's start."""
+        return time.monotonic() - self._last_seen
 
     @property
     def starting(self) -> bool:
@@ -121,7 +125,7 @@ class Health:
                 self.warn(kind, self._notes[kind])
         self._noted.clear()
         if count:
-            self.last_seen = now
+            self._last_seen = now
         if count and self._timed:
             age = self._total_age / count * 1e-9
             figures |= {"latency (ms)": age * 1e3, "worst latency (ms)": self._worst_age * 1e-6}

@@ -12,8 +12,8 @@ from iidob_ros.core.estimation.estimate import Estimate, estimate_layout
 from iidob_ros.core.system import Vector
 from iidob_ros.core.tracking import TrackingController, tracked_size
 from iidob_ros.nodes.common import topics
-from iidob_ros.nodes.common.base import IidobNode
-from iidob_ros.nodes.messages.commands import CommandReader
+from iidob_ros.nodes.common.base import START_UP, IidobNode
+from iidob_ros.nodes.messages.commands import Command, CommandReader
 from iidob_ros.settings.run import nominal_timeout
 
 #: Takes a sample's stamp, its `Estimate.data`, the nominal command and the target, if any.
@@ -38,7 +38,8 @@ class AppliedNominal:
 class _Subscribed(AppliedNominal):
     def __init__(self, node: IidobNode, decide: Decide) -> None:
         super().__init__(node, decide)
-        self._reader = CommandReader(node.model.system.input_names)
+        self._reader = CommandReader(node.model.system.input_names, node.model.interface)
+        self._timeout = nominal_timeout(node.settings)
         self._rejected = 0
 
     def _reject(self, error: SampleError) -> None:
@@ -49,51 +50,67 @@ class _Subscribed(AppliedNominal):
         if self._node.publisher_count(topics.NOMINAL_COMMAND) > 1:
             self._node.health.warn(
                 "publishers",
-                f"{topics.NOMINAL_COMMAND} has several publishers. To use your own controller, "
-                "set nominal.source to 'topic', and run only that one.",
+                f"{self._node.topic_name(topics.NOMINAL_COMMAND)} has several publishers. To use "
+                "your own controller, set nominal.source to 'topic', and run only that one.",
             )
         return {"rejected nominal commands": self._rejected}
 
 
 class PairedNominal(_Subscribed):
-    """The command with the sample's own stamp, whichever of the two comes first."""
+    """The command with the sample's own stamp, whichever of the two comes first.
+
+    Nodes that skip a backlog may skip different samples, so that no pair is ever whole. With a
+    live plant, the newest estimate therefore takes the first command that comes after it, or one
+    for a later sample. The barriers hold for any nominal command.
+    """
 
     def __init__(self, node: IidobNode, decide: Decide) -> None:
         super().__init__(node, decide)
         self._estimates: dict[int, Vector] = {}
-        self._commands: dict[int, tuple[Sequence[float], Sequence[float]]] = {}
-        node.listen(JointState, topics.NOMINAL_COMMAND, self._on_command, topics.RELIABLE)
+        self._commands: dict[int, Command] = {}
+        node.listen_newest(JointState, topics.NOMINAL_COMMAND, self._on_command, topics.RELIABLE)
 
     def take(self, stamp: int, estimate: Vector) -> None:
-        if (command := self._commands.pop(stamp, None)) is None:
-            _keep(self._estimates, stamp, estimate)
-            return
-        self._decide(stamp, estimate, *command)
-        if self._estimates or self._commands:
-            self._forget(stamp)
+        _keep(self._estimates, stamp, estimate)
+        command = self._commands.get(stamp)
+        if command is None and self._commands and self._node.live:
+            newest = next(reversed(self._commands.values()))
+            command = newest if 0 < (newest.stamp - stamp) * 1e-9 <= self._timeout else None
+        if command is not None:
+            self._pair(stamp, command)
 
     def _on_command(self, data: bytes) -> None:
         try:
-            stamp, command, target = self._reader.read(data)
+            command = self._reader.read(data)
         except SampleError as error:
             self._reject(error)
             return
-        if (estimate := self._estimates.pop(stamp, None)) is None:
-            _keep(self._commands, stamp, (command, target))
-            return
-        self._decide(stamp, estimate, command, target)
+        _keep(self._commands, stamp := command.stamp, command)
+        if self._estimates and self._node.live:
+            newest = next(reversed(self._estimates))
+            stamp = newest if abs(newest - stamp) * 1e-9 <= self._timeout else stamp
+        if stamp in self._estimates:
+            self._pair(stamp, command)
+
+    def _pair(self, stamp: int, command: Command) -> None:
+        self._decide(stamp, self._estimates.pop(stamp), command.values, command.target)
+        self._commands.pop(stamp, None)
         if self._estimates or self._commands:
             self._forget(stamp)
 
     def _forget(self, stamp: int) -> None:
         """Drop the halves that are older than ``stamp``: their partners were lost."""
+        self._node.health.skipped += sum(old < stamp for old in self._estimates)
         for waiting in (self._estimates, self._commands):
             for old in [key for key in waiting if key <= stamp]:
                 del waiting[old]
 
     def diagnose(self) -> dict[str, object]:
-        if len(self._estimates) > 1 and not self._node.health.busy:
-            self._node.health.warn(
+        health = self._node.health
+        # At the start, the nominal controller may just be the last node to come up.
+        patience = 0.0 if health.samples else START_UP
+        if len(self._estimates) > 1 and not health.busy and health.silence > patience:
+            health.warn(
                 "nominal",
                 "Estimates come, but no nominal commands with their stamps. For a controller of "
                 "your own, set nominal.source to 'topic'.",
@@ -112,10 +129,10 @@ class ForeignNominal(_Subscribed):
     def __init__(self, node: IidobNode, decide: Decide) -> None:
         super().__init__(node, decide)
         system = node.model.system
-        self._timeout = nominal_timeout(node.settings)
         self._command: Sequence[float] | None = None
         self._arrived: float | None = None
         self._heard = self._stale = 0
+        self._created = time.monotonic()
         self._estimate, self._target = Estimate(system), np.zeros((3, tracked_size(system)))
         self._holding = False
         self._holder: TrackingController | None = None
@@ -130,7 +147,7 @@ class ForeignNominal(_Subscribed):
 
     def _on_command(self, data: bytes) -> None:
         try:
-            self._command, self._arrived = self._reader.read(data)[1], time.monotonic()
+            self._command, self._arrived = self._reader.read(data).values, time.monotonic()
         except SampleError as error:
             self._reject(error)
 
@@ -146,7 +163,8 @@ class ForeignNominal(_Subscribed):
         self._stale += 1
         outcome = "no safe command is sent" if self._hardware else "holding still"
         sentence = f"No valid nominal command within {self._timeout:g} s; {outcome}."
-        self._node.health.warn("stale", sentence)
+        if self._heard or time.monotonic() - self._created > START_UP:
+            self._node.health.warn("stale", sentence)
         if not self._hardware:
             self._decide(stamp, estimate, self._hold(estimate), ())
 

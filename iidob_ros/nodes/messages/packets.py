@@ -12,8 +12,6 @@ from iidob_ros.models.model import Model
 from iidob_ros.nodes.common.diagnostics import Health
 from iidob_ros.nodes.messages.serialisation import Packet
 
-_STATUS_CODES = {status: float(code) for code, status in enumerate(STATUSES)}
-
 
 class _Parts:
     """A packet whose label lists its parts and their sizes, as in ``time:1 state:4``."""
@@ -60,6 +58,7 @@ class DecisionPacket(_Parts):
         super().__init__(layout)
         self.data = np.zeros(layout.size)
         parts = layout.parts(self.data)
+        self._parts = parts
         self.command: Vector = parts.command
         self.nominal: Vector = parts.nominal
         self.target: Vector = parts.target
@@ -68,9 +67,11 @@ class DecisionPacket(_Parts):
 
     @property
     def status(self) -> Status:
-        return STATUSES[int(self.data[0])]
+        return STATUSES[int(self._parts.status.item())]
 
     def write(self, stamp: int, decision: Decision, estimate: Estimate, target: Vector) -> bytes:
-        code = (_STATUS_CODES[decision.status],)
-        parts = code, decision.command, decision.nominal, target, decision.barriers, estimate.data
-        return self.pack(stamp, np.concatenate(parts, out=self.data))
+        self._parts.status[0] = STATUSES.index(decision.status)
+        self.command[:], self.nominal[:] = decision.command, decision.nominal
+        self.target[:], self.barriers[:] = target, decision.barriers
+        self.estimate.data[:] = estimate.data
+        return self.pack(stamp, self.data)
