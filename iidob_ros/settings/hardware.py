@@ -7,6 +7,7 @@ from iidob_ros.core.errors import SettingsError
 from iidob_ros.core.system import Vector
 from iidob_ros.models.model import Model
 from iidob_ros.settings.model import build_model
+from iidob_ros.settings.run import allowed_latency, nominal_source
 from iidob_ros.settings.values import Settings
 
 #: The share of ``hardware.timeout`` that the bridge waits. In the rest its fallback must go out.
@@ -27,6 +28,11 @@ def hardware_problems(settings: Settings, model: Model | None = None) -> list[st
         problems.append(
             "hardware.robot_adds_gravity has no default. Set it to true if the robot adds gravity "
             "to each command itself (Franka, KUKA, UR), or to false if it does not."
+        )
+    if nominal_source(settings) == "applied":
+        problems.append(
+            "nominal.source is applied, which would feed the measured input back as the command. "
+            "Set it to builtin or topic, or only watch the arm with plant.type none."
         )
     if model is None and not settings["model.urdf_topic"]:
         model = build_model(settings)
@@ -73,9 +79,29 @@ def hardware_warnings(settings: Settings, model: Model) -> list[str]:
     return [sentence for sentence, holds in conditions.items() if holds]
 
 
-def allowed_latency(settings: Settings) -> float:
-    """The longest time from a sample to its command that the settings allow for."""
-    return float(settings["sensor.delay"] + settings["sensor.jitter"])
+def left_behind(settings: Settings) -> str:
+    """What the arm is left with once the bridge is gone, whether it ended or died."""
+    interface = settings["model.interface"]
+    if interface == "position":
+        return (
+            "The controller holds the last position. If the bridge dies while the arm moves, the "
+            "command stops at once, without braking."
+        )
+    if settings["hardware.controller"] == "trajectory":
+        sags = interface == "effort" and not settings["hardware.robot_adds_gravity"]
+        return (
+            "After its cmd_timeout, the trajectory controller holds the arm with its own gains, "
+            f"behind no barrier{' and without the gravity torque' * sags}. If it has no "
+            "cmd_timeout, STOP THE ROBOT."
+        )
+    kept, result = {
+        "effort": ("TORQUE", "No constant torque holds an arm, which will drift or fall"),
+        "velocity": ("VELOCITY", "That is zero only if the bridge ended in order"),
+    }[interface]
+    return (
+        f"A forward controller has no timeout, and KEEPS THE LAST {kept} FOR EVER. {result}: "
+        "stop the robot, or switch its controller."
+    )
 
 
 def _gravity_rate(model: Model) -> Vector:

@@ -27,6 +27,7 @@ def test_the_shipped_config_passes_and_does_not_move_by_itself():
         ({"hardware.robot_adds_gravity": None}, "hardware.robot_adds_gravity has no default"),
         ({"limits.effort": [80, "inf"]}, "limits.effort must be a finite number"),
         ({"hardware.timeout": 0.02}, "hardware.timeout must be at least"),
+        ({"nominal.source": "applied"}, "nominal.source is applied"),
         ({"model.type": "planar"}, "model.type must be urdf"),
     ],
 )
