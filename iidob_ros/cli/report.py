@@ -15,6 +15,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> int:
     with fraction_bar() as show:
-        path, verdict = write_report(arguments.folder, show)
-    print(f"{verdict.headline}. {verdict.detail}\nWrote {path}.")
+        path, heading = write_report(arguments.folder, show)
+    print(f"{heading.verdict}\n{heading.detail}\nWrote {path}.")
     return 0

@@ -30,7 +30,7 @@ def main(arguments: argparse.Namespace) -> int:
         raise RecordingError(f"{arguments.out} holds a recording already. Choose another --out.")
     loop = Loop(settings)
     for sentence in broken_assumptions(loop.stages):
-        print(f"warning: no guarantee. {sentence}", file=sys.stderr)
+        print(f"iidob: warning: {sentence}", file=sys.stderr)
     log = RunLog(settings, loop.model, arguments.out)
     ending, status = {}, 0
     try:

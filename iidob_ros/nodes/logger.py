@@ -1,4 +1,4 @@
-"""The logger node: the run's log and its end, where no simulated plant keeps them."""
+"""The logger node: the run's log, its verdict and its end, where no simulated plant keeps them."""
 
 import math
 import sys
@@ -6,18 +6,22 @@ import time
 
 import numpy as np
 from sensor_msgs.msg import JointState
-from std_msgs.msg import Float64MultiArray
+from std_msgs.msg import Bool, Float64MultiArray, String
 
+from iidob_ros.analysis.runs.arming import Arming
+from iidob_ros.core.samples.sampling import GAP
+from iidob_ros.core.samples.validation import SampleValidator
 from iidob_ros.nodes.common import topics
 from iidob_ros.nodes.common.base import IidobNode
-from iidob_ros.nodes.common.run_tracker import RunTracker
+from iidob_ros.nodes.common.run_tracker import INTERRUPTED, RunTracker
 from iidob_ros.nodes.common.runtime import Runtime, run_nodes
 from iidob_ros.nodes.messages.packets import DecisionPacket
-from iidob_ros.nodes.messages.serialisation import JointStateWriter
+from iidob_ros.nodes.messages.serialisation import JointStateReader, JointStateWriter
 from iidob_ros.simulation.loop import Step
 
 #: The duration counts from the first sample, or from this many seconds on if none comes.
 _START_UP = 5.0
+_SILENCE = 0.5  # s without a sample or a command, after which they have stopped
 
 
 class Logger(IidobNode):
@@ -26,54 +30,121 @@ class Logger(IidobNode):
     def __init__(self, runtime: Runtime) -> None:
         super().__init__("logger", runtime)
         self._tracker, self._decision = RunTracker(self), DecisionPacket(self.model)
+        self._reasons, self._metrics = self._tracker.log.reasons, self._tracker.log.metrics
         self._unknown = np.full(self.model.system.state_size, math.nan)
-        self._offset = self._time = 0.0
+        sampling = self.stages.sampling
+        self._longest_step = max(GAP * sampling.period, sampling.period + sampling.jitter)
+        self._offset = self._time = self._last_sample = self._last_command = 0.0
+        self._is_over = self._is_complete = False
         self._receipt = JointStateWriter(())
         self._receipts = None
         if self.settings["bag.path"]:  # The player keeps pace with these, so that no row is lost.
-            self._receipts = self.create_publisher(JointState, topics.LOGGED, topics.RELIABLE)
+            self._receipts = self.advertise(JointState, topics.LOGGED)
+
+        self._states = JointStateReader()
+        self._validator = SampleValidator(self.layout, use_effort=False, estimate_velocity=True)
+        if self.layout.locked:
+            self.listen(JointState, topics.JOINT_STATES, self._on_state, topics.SENSOR)
+        self._arming = Arming()
+        self._has_bridge = self.settings["plant.type"] == "hardware"
+        if self._has_bridge:
+            self._metrics.since = math.inf
+            self.subscribe(Bool, topics.ARMED, self._on_arming, topics.LATCHED)
+            self.subscribe(String, "disarm_cause", self._on_arming, topics.LATCHED)
+            self.listen(JointState, topics.APPLIED_COMMAND, self._on_command, topics.SENSOR)
         self.listen(Float64MultiArray, topics.DECISION, self._on_decision, topics.RELIABLE)
-        self._end = runtime.alarm(runtime.stop)
+        self._end = runtime.alarm(self._complete)
         self._end.set(time.monotonic() + _START_UP + self._tracker.duration)
+
+    def _on_state(self, data: bytes) -> None:
+        self._validator.accept(*self._states.unpack(data))
+
+    def _on_command(self, _: bytes) -> None:
+        self._last_command = time.monotonic()
+
+    def _on_arming(self, message: Bool | String) -> None:
+        note = self._arming.note_armed if isinstance(message, Bool) else self._arming.note_cause
+        note(message.data, self._time)
+        self._metrics.since, self._metrics.until = self._arming.first, self._arming.end
 
     def _on_decision(self, data: bytes) -> None:
         decision, estimate = self._decision, self._decision.estimate
-        if (content := decision.unpack(data, self.health)) is None:
+        if self._is_over or (content := decision.unpack(data, self.health)) is None:
             return
         stamp, decision.data[:] = content
         if self._receipts is not None:
             self._receipts.publish(self._receipt.pack(stamp))
-        if not self.health.samples:
-            self._offset = -estimate.time
-            self._end.set(time.monotonic() + self._tracker.duration)
-        elif estimate.time + self._offset <= self._time:  # The log's time runs on over a restart.
-            self._offset = self._time + 1 / self.settings["rate"] - estimate.time
-            self.health.restart()
-        self._time = estimate.time + self._offset
+        self._last_sample = time.monotonic()
+        lapses = [*self._advance(estimate.time), *getattr(decision, "lapses", ())]
         self._tracker.latencies.add(self.health.count(stamp))
-        self._tracker.add(
-            Step(
-                time=self._time,
-                state=estimate.state,
-                applied=decision.command,
-                disturbance=self._unknown,
-                barriers=decision.barriers,
-                least=decision.barriers,
-                estimate=estimate.disturbance,
-                error_bound=estimate.error_bound,
-                nominal=decision.nominal,
-                target=decision.target,
-                status=decision.status,
-                beyond_bounds=estimate.beyond_bounds,
-                lost=False,
-            )
+        if self._has_bridge:
+            self._arming.note_position(estimate.state[: len(self.layout.positions)])
+        step = Step(
+            time=self._time,
+            state=estimate.state,
+            applied=decision.command,
+            disturbance=self._unknown,
+            barriers=decision.barriers,
+            least=decision.barriers,
+            estimate=estimate.disturbance,
+            error_bound=estimate.error_bound,
+            nominal=decision.nominal,
+            target=decision.target,
+            status=decision.status,
+            beyond_bounds=estimate.beyond_bounds,
+            lost=False,
         )
+        self._tracker.add(step, lapses)
+
+    def _advance(self, age: float) -> list[str]:
+        """Move the log's time to the estimate's ``age``, and give the lapses on the way there."""
+        before, lapses = self._time, []
+        if not self.health.samples:
+            self._offset = -age
+            self._end.set(time.monotonic() + self._tracker.duration)
+        elif age + self._offset <= before:  # The log's time runs on over a restart.
+            self._offset = before + self.stages.sampling.period - age
+            self.health.restart()
+            lapses.append("restarted")
+        self._time = age + self._offset
+        if self._time - before > self._longest_step:
+            lapses.append("lost")
+        return lapses
+
+    def _complete(self) -> None:
+        self._is_complete = True
+        self.runtime.stop()
 
     def close(self) -> int:
         super().close()
+        self._is_over, played = True, self.settings["bag.path"]
+        silence, facts = time.monotonic() - self._last_sample, {}
+        limit = max(_SILENCE, 2 * self._longest_step)
+        if self._has_bridge:
+            self._arming.judge(self._reasons, alive=self._bridge_is_alive(limit))
+            facts["armed_at"] = self._arming.first if self._arming.first < math.inf else None
+        if self.health.samples and silence > limit and not played and self._arming.end == math.inf:
+            sentence = (
+                f"The samples stopped at {self._time:.3f} s, and nothing is known of the "
+                f"{silence:.2g} s that followed. Did the joint states stop, or a node?"
+            )
+            self._reasons.state("silence", sentence)
+        self._reasons.state("locked_joint", self._validator.moved_joints)
         return self._tracker.close(
-            missed_samples=self.health.missed, shadow=self.settings["plant.type"] == "none"
+            missed_samples=self.health.missed,
+            shadow=not self._has_bridge,
+            **facts,
+            **({} if self._is_complete or played else {"stopped": INTERRUPTED}),
         )
+
+    def _bridge_is_alive(self, limit: float) -> bool:
+        """A killed bridge still shows as armed. So wait for its last word, or for its commands."""
+        start = time.monotonic()
+        while self.executor and self._arming.armed and time.monotonic() < start + 2 * limit:
+            self.executor.spin_once(0.02)
+            if self._last_command > start + limit / 4:
+                return True
+        return False
 
 
 def main() -> int:

@@ -22,7 +22,7 @@ def simulate(config, out, *overrides, duration=1.5):
 
 def test_the_files_of_a_run(tmp_path, capsys):
     assert simulate("planar", tmp_path) == 0
-    assert "Safe" in capsys.readouterr().out
+    assert capsys.readouterr().out.startswith("Protected")
     table = np.genfromtxt(tmp_path / "trajectory.csv", delimiter=",", names=True, deletechars="")
     assert table["t"] == pytest.approx(np.arange(751) / 500)
     assert table["h/x2_upper"].tolist() == (1 - table["x/x2"]).tolist()
@@ -96,7 +96,7 @@ def test_limits_that_cannot_be_kept(tmp_path, capsys, overrides, cause):
 
 def test_only_a_run_within_its_assumptions_is_called_safe(tmp_path, capsys):
     assert simulate("manipulator", tmp_path, "disturbance.bound=5") == 0
-    assert capsys.readouterr().out.startswith("No barrier was crossed, but the guarantee lapsed")
+    assert capsys.readouterr().out.startswith("Unprotected")
     settings = load_settings("planar")
     assert not run_log.RunLog(settings, Loop(settings).model).finish()["safe"]
 

@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 from iidob_ros.analysis.replay.offline import Replay
+from iidob_ros.analysis.runs.verdict import Verdict
 from iidob_ros.core.errors import IidobError
 from iidob_ros.models.model import Model
 from iidob_ros.settings.stages import Stages
@@ -108,7 +109,6 @@ def warnings_about(replay: Replay, measured: dict[str, Any]) -> list[str]:
 def describe_replay(summary: dict[str, Any]) -> str:
     """A replay's summary in a few lines, the verdict first."""
     measured, samples = summary["measured"], summary["samples"]
-    verdict = "No barrier was crossed" if summary["safe"] else "A barrier was CROSSED"
     stepped_in = "never"
     if summary["intervention_samples"]:
         stepped_in = (
@@ -117,15 +117,12 @@ def describe_replay(summary: dict[str, Any]) -> str:
         )
     facts = {
         "read": summary["source"],
+        "length": f"{summary['duration']:.4g} s, {samples} samples",
         "least barrier value": f"{summary['least_barrier']:.4g} ({summary['least_barrier_name']})",
         "filter would step in": stepped_in,
     }
     if left_out := sum(summary["rejected_samples"].values()):
         facts["not checked"] = f"{left_out} samples that were left out"
-    if summary["infeasible_samples"]:
-        facts["no safe command"] = f"at {summary['infeasible_samples']} samples"
-    if summary["samples_beyond_bounds"]:
-        facts["beyond the bounds"] = f"at {summary['samples_beyond_bounds']} samples: no guarantee"
     if peaks := summary["peak_tau_ext"]:
         joint = max(peaks, key=peaks.get)
         facts["largest tau_ext"] = f"{peaks[joint]:.4g} ({joint})"
@@ -143,7 +140,7 @@ def describe_replay(summary: dict[str, Any]) -> str:
         )
     return "\n".join(
         [
-            f"{verdict} in the recording's {summary['duration']:.4g} s and {samples} samples.",
+            str(Verdict.of(summary)),
             *(f"  {label:<22}{text}" for label, text in facts.items()),
             "",
             "Measured settings, to paste under ros__parameters in place of the config's own:",

@@ -10,7 +10,6 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-import orjson
 
 from iidob_ros.analysis.recordings import JointStateStream
 from iidob_ros.analysis.replay.advice import suggested_settings, warnings_about
@@ -18,8 +17,9 @@ from iidob_ros.analysis.replay.disturbance_meter import DisturbanceMeter
 from iidob_ros.analysis.replay.offline import Replay
 from iidob_ros.analysis.replay.sensor_meter import SensorMeter
 from iidob_ros.analysis.runs.digest import Digest, Digester
-from iidob_ros.analysis.runs.folder import CONFIG, claim, save_config
+from iidob_ros.analysis.runs.folder import CONFIG, claim, csv_rows, save_config
 from iidob_ros.analysis.runs.run_log import FORMAT_VERSION
+from iidob_ros.analysis.runs.verdict import judge
 from iidob_ros.core.errors import RecordingError
 from iidob_ros.core.system import Vector
 
@@ -69,7 +69,7 @@ class ReplayLog:
                 n for names, _ in written for n in names
             )
             self._table.write(header.getvalue().encode())
-        self._table.write(_csv_rows(np.column_stack([values for _, values in written])))
+        self._table.write(csv_rows(np.column_stack([values for _, values in written])))
         self._digester.add(np.column_stack([values for _, values in shown]))
         self._sensor.add(block.t, block.interval[:, 0], block.state)
         felt = block.torques if self._replay.model.arm else block.disturbance
@@ -88,9 +88,9 @@ class ReplayLog:
             )
         digest = self._digester.finish()
         measured = {**self._sensor.result(), **self._disturbance.result()}
-        summary = {
-            "format_version": FORMAT_VERSION,
+        facts = {
             "kind": "replay",
+            "shadow": True,
             "recording": str(recording),
             "source": stream.description,
             "truncated": stream.truncated,
@@ -102,6 +102,10 @@ class ReplayLog:
             "warnings": [*stream.notes, *warnings_about(replay, measured)],
             **extra,
         }
+        reasons = digest.reasons()
+        reasons.state("locked_joint", validator.moved_joints)
+        verdict = judge(facts, reasons, replay.settings)
+        summary = {"format_version": FORMAT_VERSION, **verdict.figures(), **facts}
         self._table.close()
         (self._folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
         save_config(self._folder, replay.settings)
@@ -150,7 +154,6 @@ def _figures(digest: Digest) -> dict[str, Any]:
     names, events = digest.members("h"), digest.events
     barriers = {name: least[f"h/{name}"] for name in names}
     return {
-        "safe": least["least"] >= 0,
         "duration": greatest["t"],
         "samples": digest.envelope.rows,
         "least_barrier": least["least"],
@@ -166,13 +169,6 @@ def _figures(digest: Digest) -> dict[str, Any]:
         "infeasible_samples": events["infeasible"].samples,
         "samples_beyond_bounds": events["beyond_bounds"].samples,
     }
-
-
-def _csv_rows(rows: Vector) -> bytes:
-    """Each number in the fewest digits that read back exactly, 30 times faster than ``repr``."""
-    text = orjson.dumps(np.ascontiguousarray(rows), option=orjson.OPT_SERIALIZE_NUMPY)
-    text = text[2:-2].replace(b"],[", b"\n") + b"\n"
-    return text if np.isfinite(rows).all() else text.replace(b"null", b"nan")
 
 
 def _holds_a_replay(folder: Path) -> bool:

@@ -50,9 +50,7 @@ def read_run(folder: Path, on_progress: Callable[[float], object]) -> Run:
         digest = Digest.load(folder / Digest.FILE_NAME)
     elif (table := folder / "trajectory.csv").is_file():
         digest = _digest(table, on_progress)
-        if not summary:
-            notes.append("There is no summary.json, so the run did not end in order.")
-        elif (samples := summary.get("samples", digest.envelope.rows)) != digest.envelope.rows:
+        if (samples := summary.get("samples", digest.envelope.rows)) != digest.envelope.rows:
             notes.append(f"trajectory.csv has {digest.envelope.rows} of the run's {samples} rows.")
     else:
         raise RecordingError(f"{folder} holds no results of iidob simulate, run or replay.")

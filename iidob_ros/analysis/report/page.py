@@ -10,9 +10,9 @@ import numpy as np
 
 from iidob_ros.analysis.replay.advice import settings_text
 from iidob_ros.analysis.report.folder import Run, read_run
+from iidob_ros.analysis.report.heading import Heading, heading_of
 from iidob_ros.analysis.report.scene import arm_scene
 from iidob_ros.analysis.report.sections import Chart, Sections
-from iidob_ros.analysis.report.verdict import Verdict, judge
 from iidob_ros.analysis.runs.folder import REPORT, is_report
 from iidob_ros.core.errors import RecordingError
 from iidob_ros.core.system import Vector
@@ -24,14 +24,14 @@ _LARGEST = float(np.finfo(np.float32).max) / 4
 
 def write_report(
     folder: Path, on_progress: Callable[[float], object] = lambda _: None
-) -> tuple[Path, Verdict]:
+) -> tuple[Path, Heading]:
     """Write ``report.html`` into a run's folder, over an earlier report but nothing else."""
     path = folder / REPORT
     if path.exists() and not is_report(path):
         raise RecordingError(f"{path} is not an earlier report. Move it away.")
     run = read_run(folder, on_progress)
     try:
-        verdict, sections = judge(run), Sections(run).all()
+        heading, sections = heading_of(run), Sections(run).all()
         suggestions = settings_text(run.summary.get("suggested_settings", {}))
     except (TypeError, ValueError, KeyError, AttributeError) as error:
         raise RecordingError(
@@ -45,7 +45,8 @@ def write_report(
     page = environment.get_template("page.html").render(
         name=folder.resolve().name,
         run=run,
-        verdict=verdict,
+        top=heading,
+        verdict=heading.verdict,
         sections=sections,
         suggestions="\n".join(suggestions),
         config=run.settings and dump_settings(run.settings.changed({"robot_description": None})),
@@ -54,7 +55,7 @@ def write_report(
         script="\n".join((_HERE / f).read_text(encoding="utf-8") for f in ("charts.js", "arm.js")),
     )
     path.write_text(page, encoding="utf-8", errors="replace")
-    return path, verdict
+    return path, heading
 
 
 def _data(run: Run, charts: list[Chart]) -> dict[str, Any]:

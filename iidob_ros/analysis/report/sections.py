@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from iidob_ros.analysis.report.folder import Run
-from iidob_ros.analysis.report.verdict import barrier_units
+from iidob_ros.analysis.report.heading import barrier_units
 
 _BARRIER_CHARTS, _BARRIER_ROWS = 6, 50
 

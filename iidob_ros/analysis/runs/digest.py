@@ -12,6 +12,7 @@ import numpy as np
 from iidob_ros.analysis.runs.envelope import Envelope
 from iidob_ros.analysis.runs.episodes import Episode, Episodes
 from iidob_ros.analysis.runs.metrics import STATUSES
+from iidob_ros.analysis.runs.verdict import LAPSES, Reasons
 from iidob_ros.core.errors import RecordingError
 from iidob_ros.core.safety.decision import Status
 from iidob_ros.core.system import Vector
@@ -43,6 +44,14 @@ class Digest:
     def members(self, group: str) -> list[str]:
         """The names that follow ``group/``."""
         return _members(self.names, group)
+
+    def reasons(self) -> Reasons:
+        """The events that are lapses of the guarantee."""
+        reasons = Reasons()
+        for kind, event in self.events.items():
+            if kind in LAPSES and event.first_time is not None:
+                reasons.count(kind, event.first_time, event.samples)
+        return reasons
 
     def save(self, path: Path) -> None:
         facts = {

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from iidob_ros.analysis.runs.verdict import Reasons, Verdict
 from iidob_ros.core.safety.decision import Status
 from iidob_ros.core.system import Vector
 from iidob_ros.models.model import Model
@@ -17,8 +18,11 @@ STATUSES = list(Status)
 
 
 class Metrics:
-    def __init__(self, model: Model) -> None:
-        self._model = model
+    """``reasons`` gets the lapses of the samples from the time ``since`` to ``until``."""
+
+    def __init__(self, model: Model, reasons: Reasons) -> None:
+        self._model, self._reasons = model, reasons
+        self.since, self.until = -np.inf, np.inf
         self._least = np.full(len(model.barrier_names), np.inf)
         self._peak = np.zeros(model.system.input_size)
         self._variation = np.zeros(model.system.input_size)
@@ -42,9 +46,20 @@ class Metrics:
         self._statuses += np.bincount(block.status[seen, 0].astype(int), minlength=len(STATUSES))
         self._beyond += int(block.beyond_bounds[seen].sum())
         error = np.abs(block.d_hat - block.d)
-        self._outside_bound += int((error > block.d_bound)[seen].any(axis=1).sum())
+        outside = seen & (error > block.d_bound).any(axis=1)
+        self._outside_bound += int(outside.sum())
 
-        settled = block.t[:, 0] >= SETTLING_TIME
+        time = block.t[:, 0]
+        judged = (self.since <= time) & (time <= self.until)
+        for kind, lapsed in (
+            ("infeasible", seen & (block.status[:, 0] == STATUSES.index(Status.INFEASIBLE))),
+            ("beyond_bounds", seen & (block.beyond_bounds[:, 0] > 0)),
+            ("error_bound", outside),
+            ("lost", ~seen),
+        ):
+            self._reasons.count_all(kind, time[lapsed & judged])
+
+        settled = time >= SETTLING_TIME
         size = block.target.shape[1]
         reachable = np.clip(block.target, self._model.lower[:size], self._model.upper[:size])
         miss = (block.x[:, :size] - reachable)[settled]
@@ -61,7 +76,6 @@ class Metrics:
             zip((status.value for status in STATUSES), self._statuses.tolist(), strict=True)
         )
         return {
-            "safe": bool(0 <= self._least[worst] < np.inf),
             "duration": self._duration,
             "samples": sum(counts.values()) + self._lost,
             "least_barrier": least[worst],
@@ -92,7 +106,7 @@ def describe(summary: dict[str, Any]) -> str:
     counts, least = summary["status_counts"], summary["least_barrier"]
     changed = sum(counts.values()) - counts[Status.NOMINAL.value]
     lines = [
-        f"{_verdict(summary)}.",
+        str(Verdict.of(summary)),
         least is not None
         and f"  least barrier value  {least:.4g} ({summary['least_barrier_name']})",
         estimate is not None and f"  estimate error       {estimate:.2%} of the disturbance, RMS",
@@ -100,30 +114,13 @@ def describe(summary: dict[str, Any]) -> str:
         f"  filter stepped in    at {changed} of {summary['samples']} samples, "
         f"over {summary['duration']:g} s",
     ]
-    for count, text in (
-        (counts[Status.INFEASIBLE.value], "no command met every barrier within the input limits"),
-        (
-            counts[Status.SOLVER_FAILED.value],
-            "the solver failed, and the fallback solver took over",
-        ),
-        (summary["samples_beyond_bounds"], "the disturbance was beyond its bounds: no guarantee"),
-        (summary["lost_samples"], "no state or no command arrived in time: no guarantee"),
+    for kind, label, count in (
+        ("infeasible", "no safe command", counts[Status.INFEASIBLE.value]),
+        ("beyond_bounds", "beyond the bounds", summary["samples_beyond_bounds"]),
+        ("solver_failed", "fallback solver", counts[Status.SOLVER_FAILED.value]),
     ):
-        lines.append(count > 0 and f"  warning: at {count} samples {text}")
+        if count and kind not in summary["reasons"]:
+            lines.append(f"  {label:<21}at {count} samples")
+    if (armed := summary.get("armed_at")) is not None:
+        lines.append(f"  armed at             {armed:.3f} s")
     return "\n".join(line for line in lines if line)
-
-
-def _verdict(summary: dict[str, Any]) -> str:
-    """Only a whole run, in which the filter acted and its assumptions held, is called safe."""
-    if summary["least_barrier"] is None:
-        return "No barrier was measured"
-    if not summary["safe"]:
-        return "UNSAFE: a barrier was crossed"
-    if summary.get("stopped"):
-        return "No barrier was crossed until the run stopped"
-    if summary.get("shadow"):
-        return "No barrier was crossed; the filter only watched"
-    infeasible = summary["status_counts"][Status.INFEASIBLE.value]
-    if infeasible or summary["samples_beyond_bounds"] or summary["lost_samples"]:
-        return "No barrier was crossed, but the guarantee lapsed"
-    return "Safe: no barrier was crossed"

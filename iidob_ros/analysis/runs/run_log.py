@@ -8,44 +8,66 @@ from typing import Any
 
 import numpy as np
 
-from iidob_ros.analysis.runs.folder import CONFIG, claim, save_config
+from iidob_ros.analysis.runs.barrier_columns import BarrierColumns
+from iidob_ros.analysis.runs.folder import CONFIG, claim, csv_rows, save_config
 from iidob_ros.analysis.runs.metrics import STATUSES, Metrics
+from iidob_ros.analysis.runs.verdict import Reasons, judge
 from iidob_ros.core.codegen.kernel import Layout
 from iidob_ros.core.errors import RecordingError
 from iidob_ros.core.system import Vector
 from iidob_ros.core.tracking import tracked_size
 from iidob_ros.models.model import Model
+from iidob_ros.settings.stages import Stages
 from iidob_ros.settings.values import Settings
+from iidob_ros.simulation.assumptions import broken_assumptions
 from iidob_ros.simulation.loop import Step
 
 FORMAT_VERSION = 1
 
 _KEPT_ROWS = 20_000
 _FILES = ("trajectory.csv", "summary.json", "plot.png")
-_STATUS_CODES = {status: float(code) for code, status in enumerate(STATUSES)}
+_BLOCK_CELLS = 2**17
 
 
 class RunLog:
     """Takes a run's steps as they come. With no ``folder`` it only gathers the figures.
 
     Rows are written ``block`` at a time: many for speed, or few for short pauses.
+
+    Args:
+        simulated: The steps come from the plant that ``settings`` describe.
+
+    Attributes:
+        reasons: Against the guarantee. Add those that the steps do not show.
     """
 
     def __init__(
-        self, settings: Settings, model: Model, folder: Path | None = None, block: int = 256
+        self,
+        settings: Settings,
+        model: Model,
+        folder: Path | None = None,
+        block: int = 256,
+        *,
+        simulated: bool = True,
     ) -> None:
-        system, self._model, self._folder = model.system, model, folder
-        states, inputs, barriers = system.state_names, system.input_names, model.barrier_names
+        system, self._model, self._folder, self._settings = model.system, model, folder, settings
+        self._barriers = BarrierColumns(model.barrier_names)
+        states, inputs, barriers = system.state_names, system.input_names, self._barriers.names
         named = {"x": states, "u": inputs, "d": states, "d_hat": states, "h": barriers}
         named |= {"h_least": barriers, "d_bound": states, "u_nominal": inputs}
         named |= {"target": states[: tracked_size(system)]}
         flags = ("status", "beyond_bounds", "lost")
-        sizes = {group: len(names) for group, names in named.items()}
-        self._layout = Layout(t=1, **sizes, **dict.fromkeys(flags, 1))
-        self._block, self._filled = np.zeros((block, self._layout.size)), 0
+        sizes = {"t": 1, **{g: len(names) for g, names in named.items()}, **dict.fromkeys(flags, 1)}
+        self._written = Layout(**sizes)
+        self._taken = Layout(**sizes | dict.fromkeys(("h", "h_least"), len(model.barrier_names)))
+        block = min(block, max(_BLOCK_CELLS // self._taken.size, 8))
+        self._block, self._filled = np.zeros((block, self._taken.size)), 0
         self._kept: list[Vector] = []
         self._stride, self._rows = 1, 0
-        self._metrics = Metrics(model)
+        self.reasons = Reasons()
+        self.metrics = Metrics(model, self.reasons)
+        if simulated:
+            self.reasons.state("plant", " ".join(broken_assumptions(Stages(settings, model))))
         if folder is not None:
             header = ["t", *(f"{g}/{name}" for g, names in named.items() for name in names), *flags]
             try:
@@ -68,7 +90,7 @@ class RunLog:
             step.error_bound,
             step.nominal,
             step.target,
-            (_STATUS_CODES[step.status], step.beyond_bounds, step.lost),
+            (STATUSES.index(step.status), step.beyond_bounds, step.lost),
         )
         np.concatenate(parts, out=self._block[self._filled])
         self._filled += 1
@@ -78,12 +100,14 @@ class RunLog:
     def columns(self) -> SimpleNamespace:
         """The run so far by column group, a row a sample. A long run is thinned evenly."""
         self._flush()
-        return self._groups(np.concatenate([np.zeros((0, self._layout.size)), *self._kept]))
+        return _groups(self._written, np.vstack([np.zeros((0, self._written.size)), *self._kept]))
 
     def finish(self, **extra: Any) -> dict[str, Any]:
         """Write what is left, and return the summary, with ``extra`` in it."""
         self._flush()
-        summary = {"format_version": FORMAT_VERSION, **self._metrics.summary(), **extra}
+        facts = {**self.metrics.summary(), **extra}
+        verdict = judge(facts, self.reasons, self._settings)
+        summary = {"format_version": FORMAT_VERSION, **verdict.figures(), **facts}
         if self._folder is not None:
             from iidob_ros.analysis.runs.plot import plot_run
 
@@ -91,22 +115,27 @@ class RunLog:
             plot_run(self._model, self.columns(), self._folder / "plot.png")
         return summary
 
-    def _groups(self, rows: Vector) -> SimpleNamespace:
-        return SimpleNamespace(**{k: rows[:, part] for k, part in self._layout.slices.items()})
-
     def _flush(self) -> None:
         rows, self._filled = self._block[: self._filled], 0
         if not len(rows):
             return
-        self._metrics.add(self._groups(rows))
+        groups = _groups(self._taken, rows)
+        self.metrics.add(groups)
+        if self._written.size < self._taken.size:
+            groups.h, groups.h_least = map(self._barriers.reduce, (groups.h, groups.h_least))
+            rows = np.hstack([getattr(groups, name) for name in self._written.slices])
         if len(thinned := rows[-self._rows % self._stride :: self._stride]):
             self._kept.append(thinned.copy())
         self._rows += len(rows)
         if self._rows > _KEPT_ROWS * self._stride:
             self._kept, self._stride = [np.concatenate(self._kept)[::2].copy()], 2 * self._stride
         if self._folder is not None:
-            with (self._folder / "trajectory.csv").open("a") as file:
-                file.writelines(",".join(map(repr, row)) + "\n" for row in rows.tolist())
+            with (self._folder / "trajectory.csv").open("ab") as file:
+                file.write(csv_rows(rows))
+
+
+def _groups(layout: Layout, rows: Vector) -> SimpleNamespace:
+    return SimpleNamespace(**{name: rows[:, part] for name, part in layout.slices.items()})
 
 
 def _clear(folder: Path) -> None:

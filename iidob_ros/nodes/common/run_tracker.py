@@ -4,6 +4,7 @@ import contextlib
 import math
 import sys
 from collections import Counter
+from collections.abc import Iterable
 from itertools import accumulate
 from pathlib import Path
 from typing import Any
@@ -13,11 +14,14 @@ from tqdm import tqdm
 from iidob_ros.analysis.runs.metrics import describe
 from iidob_ros.analysis.runs.progress import progress_bar
 from iidob_ros.analysis.runs.run_log import RunLog
+from iidob_ros.analysis.runs.verdict import Verdict
 from iidob_ros.nodes.bags.folders import reusable
 from iidob_ros.nodes.common.base import IidobNode
 from iidob_ros.nodes.common.process import CROSSED
 from iidob_ros.settings.run import is_simulated, run_duration
 from iidob_ros.simulation.loop import Step
+
+INTERRUPTED = "Interrupted."
 
 _BINS_PER_E = 100
 _NO_SAMPLE = "No sample came. Is joint_states published, in this namespace and ROS_DOMAIN_ID?"
@@ -57,36 +61,41 @@ class RunTracker:
         if self.duration < math.inf:
             saved = saved.changed({"duration": self.duration, "run.duration": None})
         block = 8 if is_simulated(settings) and not node.lockstep else 256  # Pauses make it late.
-        self._log = RunLog(saved, node.model, self._folder, block)
+        self.log = RunLog(saved, node.model, self._folder, block, simulated=is_simulated(settings))
         self._time = 0.0
         self._bar: tqdm | None = None
         if sys.stderr.isatty():
             node.runtime.every(0.2, self._draw)
 
-    def add(self, step: Step) -> None:
-        self._log.add(step)
+    def add(self, step: Step, lapses: Iterable[str] = ()) -> None:
+        """``lapses`` are keys of `LAPSES`: what failed at this sample, beyond what ``step`` says."""
+        self.log.add(step)
         self._time = step.time
+        for kind in lapses:
+            if self.log.metrics.since <= step.time <= self.log.metrics.until:
+                self.log.reasons.count(kind, step.time)
 
     def close(self, **extra: Any) -> int:
         """Finish the folder, with ``extra`` in its summary, print the verdict, give the status."""
         if self._bar is not None:
             self._bar.close()
+        if self.duration == math.inf and extra.get("stopped") == INTERRUPTED:
+            del extra["stopped"]  # An endless run has no other end.
         latency = self.latencies.summary()
-        summary = self._log.finish(latency=latency, **extra)
+        summary = self.log.finish(latency=latency, **extra)
         lines = [
-            extra.get("stopped"),
-            describe(summary) if summary["samples"] else _NO_SAMPLE,
+            describe(summary) if summary["samples"] else f"{Verdict.of(summary)}\n{_NO_SAMPLE}"
         ]
         if latency:
             median, p99 = latency["median"] * 1e3, latency["p99"] * 1e3
             lines.append(f"  state to command     {median:.2f} ms median, {p99:.2f} ms p99")
         if extra.get("late_samples"):
             lines.append(f"  late samples         {extra['late_samples']}")
-            lines.append("  For fewer, use --composed, or lower the rate.")
+            lines.append("  For fewer, use --composed (composed:=true), or lower the rate.")
         if self._folder is not None:
             lines.append(f"  plot                 {self._folder / 'plot.png'}")
         with contextlib.suppress(OSError):  # The terminal may be gone.
-            print("\n".join(filter(None, lines)), flush=True)
+            print("\n".join(lines), flush=True)
         return 0 if summary["safe"] else CROSSED
 
     def _draw(self) -> None:

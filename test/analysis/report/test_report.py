@@ -73,7 +73,7 @@ def hostile_page(tmp_path_factory):
 
 def test_the_verdict_comes_first_and_the_page_needs_no_other_file(folder):
     page, summary = Page(folder), json.loads((folder / "summary.json").read_text())
-    assert page.texts[0] == "Safe: no barrier was crossed"
+    assert page.texts[0].startswith("Protected")
     assert (
         f"{summary['least_barrier_name']}, with {summary['least_barrier']:.4g} rad" in page.texts[1]
     )
@@ -95,7 +95,7 @@ def test_the_animation_puts_the_tip_where_the_angles_say(folder):
 
 def test_names_from_the_users_files_stay_text(hostile_page):
     page = hostile_page
-    assert page.texts[0] == "Unsafe: a barrier was crossed in the recording"
+    assert page.texts[0] == "UNSAFE: a barrier was crossed"
     assert f"{HOSTILE}_upper" in page.texts[1] and "<b>.csv" in page.text
     assert not {"img", "b", "u"} & set(page.tags) and page.tags.count("script") == 2
     assert not [name for name, _ in page.attributes if name.startswith("on")]
@@ -107,7 +107,7 @@ def test_a_long_run_keeps_a_spike_and_a_crossing_of_one_sample(tmp_path):
     rows[77_777, 1:], rows[12_345, 2] = (9.87654, 0, -0.25), -321
     np.savetxt(tmp_path / "trajectory.csv", rows, "%g", ",", header="t,x/a,u/a,h/wall", comments="")
     page = Page(tmp_path)
-    assert page.texts[0].startswith("Unsafe") and "-0.25 at 77.777 s" in page.texts[1]
+    assert page.texts[0].startswith("UNSAFE") and "-0.25 at 77.777 s" in page.texts[1]
     assert page.drawn("x/a") == pytest.approx((0, 9.87654))
     assert page.drawn("u/a") == (-321, 0)
     assert "9.87654 77.777 s" in page.text
@@ -118,14 +118,18 @@ def test_a_killed_run_still_has_a_report(folder):
     (folder / "summary.json").unlink()
     os.truncate(folder / "trajectory.csv", 100_000)
     page = Page(folder)
-    assert "did not end in order" in page.text and page.data["arm"]
+    assert (
+        page.texts[0].startswith("Unprotected")
+        and "no summary.json" in page.text
+        and page.data["arm"]
+    )
 
 
 def test_a_lapsed_guarantee_is_not_called_safe(tmp_path):
     words = overrides({"disturbance.bound": 2, "duration": 0.3})
     iidob("simulate", "planar", "--out", tmp_path, *words)
     page = Page(tmp_path)
-    assert page.texts[0] == "No barrier was crossed, but the guarantee lapsed"
+    assert page.texts[0].startswith("Unprotected") and "beyond the bounds" in page.text
     assert page.data["arm"] is None
 
 
@@ -133,7 +137,7 @@ def test_a_config_in_the_folder_runs_no_code(folder):
     (folder / "model.py").write_text(f"open({str(folder / 'ran')!r}, 'w')")
     values = "{model.type: python, model.factory: 'model.py:build'}"
     (folder / "config.yaml").write_text(f"/**:\n  ros__parameters: {values}")
-    assert Page(folder).texts[0].startswith("Safe")
+    assert Page(folder).texts[0].startswith("Protected")
     assert not (folder / "ran").exists()
 
 
@@ -185,4 +189,4 @@ def test_a_real_browser_draws_every_chart_and_moves_the_arm(hostile_page, tmp_pa
     output = subprocess.run([*command, path.as_uri()], capture_output=True, text=True, timeout=120)
     found = json.loads(html.unescape(re.findall(r"FOUND(\{.*\})", output.stdout)[0]))
     assert len(found["ink"]) == len(hostile_page.data["charts"]) + 1 and min(found["ink"]) > 100
-    assert found["moved"] and found["zoomed"] and found["title"].startswith("Unsafe")
+    assert found["moved"] and found["zoomed"] and found["title"].startswith("UNSAFE")
