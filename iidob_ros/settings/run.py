@@ -6,7 +6,7 @@ from datetime import datetime
 from pathlib import Path
 
 from iidob_ros.core.errors import SettingsError, suggest
-from iidob_ros.core.samples.sampling import Sampling
+from iidob_ros.core.samples.sampling import GAP, Sampling
 from iidob_ros.settings.declarations import PARAMETERS
 from iidob_ros.settings.values import Settings
 
@@ -45,6 +45,12 @@ def allowed_latency(settings: Settings) -> float:
     return float(delay + settings["sensor.jitter"])
 
 
+def allowed_gap(settings: Settings) -> float:
+    """The longest time between two samples, if none is lost."""
+    period = 1 / settings.require("rate")
+    return float(max(GAP * period, period + settings["sensor.jitter"]))
+
+
 def topic_names(settings: Settings) -> dict[str, str]:
     """The name of each topic that has a key ``topics.<topic>``, by that topic."""
     names: dict[str, str] = {}
@@ -54,7 +60,9 @@ def topic_names(settings: Settings) -> dict[str, str]:
             continue
         name = settings[key]
         if name is None:
-            name = f"{settings['model.interface']}_controller/commands"
+            takes_points = settings["hardware.controller"] == "trajectory"
+            name = f"{settings['model.interface']}_controller/"
+            name += "joint_trajectory" if takes_points else "commands"
         if not _TOPIC_NAME.fullmatch(name):
             raise SettingsError(
                 f"{key} is '{name}', which is no topic name. Use letters, digits and _, in parts "

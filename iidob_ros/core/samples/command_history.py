@@ -1,9 +1,9 @@
-"""Which of the commands that were sent was in effect, where no effort is measured."""
+"""Which of the commands that were sent was in effect at a sample."""
 
 from collections import deque
 from collections.abc import Sequence
 
-from iidob_ros.core.samples.sampling import MAX_DELAY_STEPS, Sampling
+from iidob_ros.core.samples.sampling import GAP, MAX_DELAY_STEPS, Sampling
 
 
 class CommandHistory:
@@ -14,6 +14,7 @@ class CommandHistory:
     """
 
     def __init__(self, sampling: Sampling) -> None:
+        self._period = round(sampling.period * 1e9)
         self._lag = round((sampling.delay_steps - 0.5) * sampling.period * 1e9)
         self._commands: deque[tuple[int, Sequence[float]]] = deque(maxlen=4 * MAX_DELAY_STEPS)
         self._applied: Sequence[float] | None = None
@@ -25,8 +26,19 @@ class CommandHistory:
         self._commands.append((stamp, command))
         self.newest = stamp
 
+    def clear(self) -> None:
+        """Forget all commands: the plant no longer follows them."""
+        self._commands.clear()
+        self._applied = self.newest = None
+
     def applied_from(self, stamp: int) -> Sequence[float] | None:
         """The command in effect from the sample ``stamp`` on; None before the first."""
         while self._commands and self._commands[0][0] + self._lag <= stamp:
             self._applied = self._commands.popleft()[1]
         return self._applied
+
+    def applied_between(self, last: int, stamp: int) -> Sequence[float] | None:
+        """The command in effect between two samples; over lost ones, that of the last period."""
+        return self.applied_from(
+            stamp - self._period if stamp - last > GAP * self._period else last
+        )

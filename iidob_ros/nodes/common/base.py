@@ -67,7 +67,8 @@ class IidobNode(Node):
         played = settings["bag.path"] or (self._shadow and self.get_parameter("use_sim_time").value)
         self._timed = not (self.lockstep or played)
         tolerated = 0.0 if self._shadow else _TOLERATED_WHILE_DISARMED
-        self.health = diagnostics.Health(self, settings.require("rate"), self._timed, tolerated)
+        dated = self._timed and settings["hardware.check_stamps"]
+        self.health = diagnostics.Health(self, settings.require("rate"), dated, tolerated)
         self.inspected = False
         self._inspections: list[Inspection] = []
         runtime.every(diagnostics.PERIOD, self._report)

@@ -30,6 +30,7 @@ class Health:
     Attributes:
         samples, missed: How many were counted, and how many the gaps between their stamps lack.
         skipped: How many of the missed ones this node passed over, because a newer one had come.
+        summary: The status message while there is no trouble.
         other_clock: Whether the latest stamp was too far from this node's clock to be a delay.
     """
 
@@ -44,7 +45,7 @@ class Health:
             (lambda: clock.now().nanoseconds) if self._sim_time else time.time_ns
         )
         self.samples = self.missed = self.skipped = self._reported = 0
-        self.other_clock = True
+        self.other_clock, self.summary = True, "OK"
         self._start_up = _START_UP * rate
         self._stamp = math.inf
         self._total_age, self._worst_age = 0, 0
@@ -156,7 +157,7 @@ class Health:
         status = DiagnosticStatus(
             level=level,
             name=self._node.get_fully_qualified_name(),
-            message=" ".join(sentence for _, _, sentence in troubles) or "OK",
+            message=" ".join(sentence for _, _, sentence in troubles) or self.summary,
             hardware_id=self._node.get_namespace(),
             values=[
                 KeyValue(key=key, value=f"{value:.6g}" if isinstance(value, float) else str(value))

@@ -20,7 +20,8 @@ PARAMETERS = (
       "The topic of the robot's state. A name without a leading `/` is inside the namespace."),
     P("topics.commands", "text", None,
       "The controller's topic, on which the bridge publishes. Unset: "
-      "`<model.interface>_controller/commands`."),
+      "`<model.interface>_controller/commands`, or `.../joint_trajectory` for a trajectory "
+      "controller."),
     P("topics.nominal_command", "text", "nominal_command", "The topic of the command to filter."),
     P("topics.safe_command", "text", "safe_command", "The topic of the filtered command."),
     P("topics.applied_command", "text", "applied_command",
