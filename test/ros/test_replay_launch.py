@@ -1,18 +1,10 @@
 """``ros2 launch iidob_ros replay.launch.py`` beside a player outside its namespace."""
 
-import shutil
-
 import pytest
 from support.bags import write_bag
 from support.ros import values
 
-pytest.importorskip("launch_ros", reason="needs launch_ros, which only a ROS install has")
-pytest.importorskip("ros2launch", reason="needs `ros2 launch`, which only a ROS install has")
-
-from ament_index_python.packages import get_packages_with_prefixes
-
-if "iidob_ros" not in get_packages_with_prefixes() or not shutil.which("ros2"):
-    pytest.skip("needs iidob_ros built with colcon, and sourced", allow_module_level=True)
+pytestmark = pytest.mark.usefixtures("needs_launch")
 
 LAUNCH = ("ros2", "launch", "iidob_ros", "replay.launch.py", "config:=manipulator")
 STILL = [
