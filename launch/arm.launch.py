@@ -1,8 +1,8 @@
 """Any arm: ``urdf:=FILE``, ``config:=FILE`` or both. ``--show-args`` lists the arguments."""
 
-from iidob_ros.bringup.launching import describe
+from iidob_ros.bringup.description import launch_description
 from launch import LaunchDescription
 
 
 def generate_launch_description() -> LaunchDescription:
-    return describe(arm=True)
+    return launch_description(arm=True)

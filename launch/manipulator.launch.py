@@ -1,8 +1,8 @@
 """Example 2: the two-link arm, pushed at its tip. ``--show-args`` lists the arguments."""
 
-from iidob_ros.bringup.launching import describe
+from iidob_ros.bringup.description import launch_description
 from launch import LaunchDescription
 
 
 def generate_launch_description() -> LaunchDescription:
-    return describe(config="manipulator")
+    return launch_description(config="manipulator")

@@ -1,8 +1,8 @@
 """Example 1: two states inside two limits. ``--show-args`` lists the arguments."""
 
-from iidob_ros.bringup.launching import describe
+from iidob_ros.bringup.description import launch_description
 from launch import LaunchDescription
 
 
 def generate_launch_description() -> LaunchDescription:
-    return describe(config="planar")
+    return launch_description(config="planar")

@@ -8,15 +8,13 @@ import time
 from collections.abc import Sequence
 from types import FrameType
 
-from iidob_ros.bringup.processes import Process
+from iidob_ros.bringup.processes import BRIDGE_STAYS, GRACE, Process, banner, describe_status
 from iidob_ros.nodes.common.process import BAD_INPUT, CROSSED, SUPERVISOR_VARIABLE
 
 INTERRUPTED = 130
 
 _STOPPED = (0, -signal.SIGTERM, 128 + signal.SIGTERM)
 _POLL_PERIOD = 0.05
-_GRACE = 5.0
-_WRITING_GRACE = 120.0
 
 
 class Supervisor:
@@ -58,10 +56,10 @@ class Supervisor:
             return INTERRUPTED
         if process.ends_run and code in (0, CROSSED):
             return 1 if code == CROSSED else 0
-        _say(f"The {process.executable} node {_fate(code)}; stopping the run.")
+        _say(f"The {process.executable} node {describe_status(code)}; stopping the run.")
         if any(other.holds_robot for other in self._running):
             self._stop([other for other in self._running if other.stop_order == 0])
-            _say("The bridge stays, to hold the arm with its fallback. Ctrl-C ends it.")
+            _say(BRIDGE_STAYS)
             while any(other.holds_robot for other in self._running) and self._wait()[0]:
                 pass
         return 2 if code == BAD_INPUT else 1
@@ -72,6 +70,7 @@ class Supervisor:
             for process, child in self._running.items():
                 if child.poll() is not None:
                     del self._running[process]
+                    _warn_of_what_is_left(process)
                     return process, child.returncode
             time.sleep(_POLL_PERIOD)
         return None, 0
@@ -89,29 +88,28 @@ class Supervisor:
         for process in processes:
             child = self._running.pop(process)
             while child.poll() is None:
-                # Writing a long log takes time, unless the user insists with a second Ctrl-C.
-                patient = process.ends_run and self._interrupts <= interrupts
-                if time.monotonic() - start > (_WRITING_GRACE if patient else _GRACE):
+                insisting = self._interrupts > interrupts  # with a second Ctrl-C
+                if time.monotonic() - start > (GRACE if insisting else process.grace):
                     child.kill()
                 time.sleep(_POLL_PERIOD)
             well &= child.returncode in _STOPPED
             if child.returncode not in (*_STOPPED, CROSSED, BAD_INPUT):
-                _say(f"The {process.executable} node {_fate(child.returncode)} while stopping.")
+                fate = describe_status(child.returncode)
+                _say(f"The {process.executable} node {fate} while stopping.")
+            _warn_of_what_is_left(process)
         return well
 
     def _interrupt(self, number: int, frame: FrameType | None) -> None:
         self._interrupts += 1
 
 
-def _fate(code: int) -> str:
-    if code < 0 or code > 128:
-        number = -code if code < 0 else code - 128
-        return f"was ended by signal {number} ({signal.strsignal(number)})"
-    return "refused its input" if code == BAD_INPUT else f"exited with status {code}"
+def _warn_of_what_is_left(process: Process) -> None:
+    if process.leaves_behind:
+        _say(banner(process), prefix="")
 
 
-def _say(sentence: str) -> None:
+def _say(sentence: str, prefix: str = "\niidob: ") -> None:
     try:
-        print(f"\niidob: {sentence}", file=sys.stderr, flush=True)
+        print(prefix + sentence, file=sys.stderr, flush=True)
     except OSError:
         return  # The terminal is gone; the nodes must be stopped all the same.

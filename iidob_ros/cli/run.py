@@ -9,15 +9,19 @@ import tempfile
 from pathlib import Path
 
 from iidob_ros.bringup.processes import prepare
+from iidob_ros.bringup.remapping import check_rules
 from iidob_ros.bringup.supervisor import Supervisor
 from iidob_ros.bringup.transport import hardware_environment
 from iidob_ros.cli import options
 from iidob_ros.core.errors import SettingsError
-from iidob_ros.settings.files import dump_settings
+from iidob_ros.settings.files import dump_settings, load_settings
 from iidob_ros.settings.run import is_simulated, record_folder
 from iidob_ros.settings.values import Settings, declaration
 
-_ROS_PACKAGES = ("rclpy", "sensor_msgs", "geometry_msgs", "diagnostic_msgs", "trajectory_msgs")
+_ROS_PACKAGES = (
+    *("rclpy", "sensor_msgs", "geometry_msgs", "diagnostic_msgs"),
+    *("trajectory_msgs", "visualization_msgs"),
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,6 +40,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--namespace", metavar="NAME", type=_namespace, default="/", help="the ROS namespace")
     add("--nodes", metavar="A,B", help="start only these nodes, as on one of two hosts")
     add("--use-sim-time", action="store_true", help="take the time from /clock")
+    add(
+        *("-r", "--remap"),
+        metavar="FROM:=TO",
+        action="append",
+        default=[],
+        help="rename a topic, as ROS does; may be repeated",
+    )
+    add("--ros-args", action="store_true", help=argparse.SUPPRESS)  # typed by habit before -r
 
 
 def main(arguments: argparse.Namespace) -> int:
@@ -48,6 +60,7 @@ def main(arguments: argparse.Namespace) -> int:
         )
     if arguments.use_sim_time and is_simulated(settings):
         raise SettingsError("--use-sim-time is for --plant hardware or none; ours has no /clock.")
+    check_rules(arguments.remap, settings)
     processes = prepare(settings)
     if settings["plant.type"] == "hardware":
         os.environ.update(hardware_environment())
@@ -55,6 +68,7 @@ def main(arguments: argparse.Namespace) -> int:
         parameters = Path(folder) / "parameters.yaml"
         parameters.write_text(dump_settings(settings), encoding="utf-8")
         words = ["--params-file", str(parameters), "-r", f"__ns:={arguments.namespace}"]
+        words += [word for rule in arguments.remap for word in ("-r", rule)]
         words += ["-p", "use_sim_time:=true"] if arguments.use_sim_time else []
         return Supervisor(processes, words).run()
 
@@ -70,7 +84,7 @@ def _settings(arguments: argparse.Namespace) -> Settings:
         "run.nodes": arguments.nodes and arguments.nodes.split(","),
         "bag.path": arguments.bag,
     }
-    settings = options.settings_from(arguments)
+    settings = load_settings(arguments.config, arguments.overrides, arguments.namespace)
     if arguments.bag:  # A recording's own config would end its replay early.
         settings = settings.changed({"run.duration": None})
     settings = settings.changed({key: value for key, value in given.items() if value})
