@@ -61,13 +61,18 @@ class FamilyValues:
             self._rows.update(zip(barrier.names, table, strict=True))
 
     def set(self, name: str, values: ArrayLike) -> None:
+        numbers = self.checked(name, values)
+        self._rows[name][:] = numbers
+
+    def checked(self, name: str, values: ArrayLike) -> Vector:
+        """``values`` as an array, if they can be those of the member ``name``."""
         if name not in self._rows:
             raise SampleError(f"There is no barrier '{name}'. {suggest(name, self._rows)}")
         numbers = np.array(self._rows[name])
         put(numbers, values, f"values of barrier '{name}'")
         if not np.isfinite(numbers).all():
             raise SampleError(f"The values of barrier '{name}' are not finite: {numbers.tolist()}.")
-        self._rows[name][:] = numbers
+        return numbers
 
 
 def unique_names(barriers: Sequence[Barrier]) -> tuple[str, ...]:

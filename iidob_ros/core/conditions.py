@@ -95,6 +95,23 @@ def hold_condition(gains: BarrierGains, degree: int, sampling: Sampling) -> Cond
     )
 
 
+def margin_conditions(
+    method: str,
+    margin: str,
+    gains: BarrierGains,
+    degrees: Iterable[int],
+    kappa: float,
+    zeta: float,
+    sampling: Sampling,
+) -> list[Condition]:
+    """What this method and margin ask of ``gains``, for barriers of these relative degrees."""
+    if method != "iidob":
+        return []
+    if margin == "tracked":
+        return [hold_condition(gains, degree, sampling) for degree in sorted(degrees)]
+    return [c for degree in sorted(degrees) for c in barrier_conditions(gains, degree, kappa, zeta)]
+
+
 def stiffness_condition(system: System, sampling: Sampling, states: Vector) -> Condition:
     """Every sampled margin takes it that f + g u changes little within one period."""
     return Condition(

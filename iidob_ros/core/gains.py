@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from iidob_ros.core.disturbance import DisturbanceBounds
 from iidob_ros.core.errors import ConditionError
 
 
@@ -10,17 +11,6 @@ def _require_positive(**values: float) -> None:
     for name, value in values.items():
         if not 0 < value < math.inf:
             raise ConditionError(f"{name} must be a finite number > 0, but is {value}.")
-
-
-@dataclass(frozen=True)
-class DisturbanceBounds:
-    """Assumption 1: |w| <= ``size`` (omega_0) and |w'| <= ``rate`` (omega_1)."""
-
-    size: float
-    rate: float
-
-    def __post_init__(self) -> None:
-        _require_positive(size=self.size, rate=self.rate)
 
 
 @dataclass(frozen=True)

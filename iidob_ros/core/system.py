@@ -31,7 +31,7 @@ class System:
         input: The symbols u.
         time: The symbol for seconds since the first sample, for barriers that move.
         dynamics: F = f + g u, an expression of ``state`` and ``input``.
-        disturbed: The rows of p that are not structurally zero.
+        driven, disturbed: The rows of g and of p that are not structurally zero.
     """
 
     def __init__(
@@ -70,6 +70,7 @@ class System:
         self.input = ca.SX.sym("u", self.input_size)
         self.time = ca.SX.sym("t")
         self.dynamics = ca.densify(self.drift + self.input_matrix @ self.input)
+        self.driven: list[int] = sorted(set(self.input_matrix.sparsity().row()))
         self.disturbed: list[int] = sorted(set(self.disturbance_matrix.sparsity().row()))
 
     @cached_property
@@ -107,10 +108,18 @@ class System:
 
     def at_rest(self, states: Vector) -> Vector:
         """``states`` with zeros for the velocities: states that are just another's derivative."""
-        symbols = ca.vertsplit(self.state)
+        return np.where(self._velocities, 0.0, states)
+
+    @property
+    def is_second_order(self) -> bool:
+        """Whether the state is positions and their velocities, all of which the input drives."""
+        velocities = np.flatnonzero(self._velocities).tolist()
+        return velocities == self.driven and 2 * len(velocities) == self.state_size
+
+    @cached_property
+    def _velocities(self) -> list[bool]:
         rates = [rate for rate in ca.vertsplit(self.dynamics) if rate.is_symbolic()]
-        velocity = [any(ca.is_equal(symbol, rate) for rate in rates) for symbol in symbols]
-        return np.where(velocity, 0.0, states)
+        return [any(ca.is_equal(x, rate) for rate in rates) for x in ca.vertsplit(self.state)]
 
     def fastest_pole(self, states: Vector) -> float:
         """The greatest |eigenvalue| of dF/dx among ``states``, each under its holding input."""

@@ -10,7 +10,12 @@ from iidob_ros.core.conditions import require, tracking_conditions
 from iidob_ros.core.errors import ModelError, SampleError
 from iidob_ros.core.estimation.estimate import Estimate, estimate_layout
 from iidob_ros.core.estimation.observer import Observer
-from iidob_ros.core.estimation.prediction import SentCommands, predict, sent_symbols
+from iidob_ros.core.estimation.prediction import (
+    SentCommands,
+    pending_commands,
+    predict,
+    sent_symbols,
+)
 from iidob_ros.core.gains import TrackingGains
 from iidob_ros.core.system import System, Vector
 
@@ -46,7 +51,7 @@ class TrackingController:
         target = ca.SX.sym("target", tracked_size(system), 3)
         sent, last = sent_symbols(system, sampling), ca.SX.sym("last", system.input_size)
         disturbance = system.on_disturbed_rows(now.disturbance)
-        pending = ca.horzsplit(sent)[: sampling.delay_steps]
+        pending = pending_commands(sent, sampling)
         state, _ = predict(system, now.state, disturbance, pending, k.period)
 
         errors = [

@@ -15,6 +15,7 @@ from iidob_ros.models.planar import planar_system
 from iidob_ros.models.state_limits import state_limits
 from iidob_ros.models.urdf.reader import load_urdf, parse_urdf
 from iidob_ros.models.urdf.robot import Robot
+from iidob_ros.settings.disturbance import arm_channels
 from iidob_ros.settings.factory import call_factory
 from iidob_ros.settings.values import Settings
 from iidob_ros.settings.workspace import build_shapes
@@ -27,6 +28,8 @@ _ARM_ONLY = (
     "disturbance.link",
     "disturbance.wrench",
     "disturbance.torque",
+    "disturbance.force",
+    "disturbance.joint_",
     "sensor.position_noise",
     "plant.position_noise",
     "plant.mass_scale",
@@ -65,6 +68,8 @@ def build_body(settings: Settings, robot: Robot, *, true: bool = False) -> Rigid
         gravity=settings["model.gravity"],
         damping=settings["model.damping"],
         friction=(true and settings["plant.friction"]) or settings["model.friction"],
+        friction_speed=settings["model.friction_speed"],
+        offset=settings["model.offset"],
         rotor_inertia=settings["model.rotor_inertia"],
         payload=payload,
         mass_scale=settings["plant.mass_scale"] if true else 1.0,
@@ -110,9 +115,8 @@ def _arm_model(settings: Settings) -> Model:
             raise SettingsError(
                 f"limits.lower of '{joint}', {least:g}, is not below its limits.upper, {most:g}."
             )
-    wrench = settings.vector("disturbance.wrench", 6, 0.0)
-    torque = settings.vector("disturbance.torque", n, float(settings["disturbance.wrench"] is None))
-    arm = Arm(body, _link(settings, body.robot), wrench, torque, lower[:n], upper[:n])
+    link = _link(settings, body.robot)
+    arm = Arm(body, link, lower=lower[:n], upper=upper[:n], **arm_channels(settings, n))
     if len(settings["start"] or ()) == 2 * n:
         start = settings.vector("start", 2 * n)
     else:

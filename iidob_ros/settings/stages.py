@@ -14,21 +14,25 @@ from iidob_ros.core.estimation.disturbance_filter import DisturbanceFilter
 from iidob_ros.core.estimation.observer import Observer
 from iidob_ros.core.gains import (
     BarrierGains,
-    DisturbanceBounds,
     FilterGains,
     ObserverGains,
     TrackingGains,
 )
-from iidob_ros.core.safety.chain import DegreeTest
+from iidob_ros.core.safety.relative_degree import DegreeTest
 from iidob_ros.core.safety.safety_filter import SafetyFilter
 from iidob_ros.core.samples.sampling import Sampling
+from iidob_ros.core.system import Vector
 from iidob_ros.core.tracking import TrackingController
 from iidob_ros.models.dynamics.braking import Braking, BrakingTest, barrier_rates
 from iidob_ros.models.model import Model
+from iidob_ros.settings.disturbance import disturbance_bounds
 from iidob_ros.settings.model import build_model, noise_bounds
 from iidob_ros.settings.values import Settings, declaration
 
 Gains = TypeVar("Gains", ObserverGains, FilterGains, BarrierGains, TrackingGains)
+
+# Braking at B takes a jerk of up to 4/27 lambda_0 B, so this leaves over half of the jerk spare.
+_BRAKING_PER_JERK = 3.0
 
 
 def gains_from(settings: Settings, kind: type[Gains], group: str) -> Gains:
@@ -48,9 +52,7 @@ class Stages:
             settings["sensor.jitter"],
             noise_bounds(settings, self.model, "sensor"),
         )
-        self.bounds = DisturbanceBounds(
-            settings.require("disturbance.bound"), settings.require("disturbance.rate_bound")
-        )
+        self.bounds = disturbance_bounds(settings, self.model)
 
     @cached_property
     def observer(self) -> Observer:
@@ -84,10 +86,10 @@ class Stages:
         )
 
     @cached_property
-    def degrees(self) -> list[int]:
-        """The relative degree of each barrier or family."""
+    def degrees(self) -> set[int]:
+        """The relative degrees among the barriers."""
         test = DegreeTest(self.model.system)
-        return [test.degree(barrier) for barrier in self.model.barriers]
+        return {int(degree) for barrier in self.model.barriers for degree in test.members(barrier)}
 
     @cached_property
     def braking(self) -> Braking | None:
@@ -95,13 +97,18 @@ class Stages:
         model = self.model
         if model.arm is None or not np.isfinite(model.limits.effort).any():
             return None
-        return BrakingTest(model, model.arm, self.bounds.size).braking()
+        return BrakingTest(model, model.arm, self.bounds).braking()
 
     @property
-    def derived_braking_rate(self) -> float:
-        """B for an arm's joints: what the motors can give, and can build up to in time."""
-        in_time = self.model.limits.jerk(self.model.system) / self.settings["safety.lambdas"][0]
-        return min(in_time, math.inf if self.braking is None else self.braking.rate)
+    def derived_braking_rates(self) -> Vector:
+        """B for each joint of an arm: what the motors can give, and can build up to in time."""
+        system, braking = self.model.system, self.braking
+        rates = np.full(system.input_size, math.inf)
+        if braking is not None:
+            rates = braking.rate * braking.multiples
+        if (jerk := self.model.limits.jerk(system)) is not None:
+            rates = np.minimum(rates, _BRAKING_PER_JERK * jerk / self.settings["safety.lambdas"][0])
+        return rates
 
     def tune(self, values: dict[str, Any]) -> None:
         """Change tunable parameters in the stages built so far: all of them, or, on an error, none.
@@ -137,13 +144,12 @@ class Stages:
 
     def _braking_rates(self) -> ArrayLike:
         rate, model = self.settings["safety.braking_rate"], self.model
-        if rate is None and model.arm is not None:
-            rate = self.derived_braking_rate
-            if self.braking is not None and not self.braking.enough:
-                logging.getLogger("iidob_ros").warning(
-                    "The motors may be unable to brake, so the barriers may not hold. "
-                    "`iidob check` says what to change."
-                )
-        if rate in (None, math.inf) or model.arm is None:
+        if model.arm is None:
             return rate or math.inf
-        return barrier_rates(model, model.arm, rate)
+        if rate is None and self.braking is not None and not self.braking.enough:
+            logging.getLogger("iidob_ros").warning(
+                "The motors may be unable to brake, so the barriers may not hold. "
+                "`iidob check` says what to change."
+            )
+        rates = self.derived_braking_rates if rate is None else np.full(len(model.arm.joints), rate)
+        return math.inf if np.isinf(rates).all() else barrier_rates(model, model.arm, rates)

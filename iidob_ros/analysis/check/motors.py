@@ -1,7 +1,6 @@
 """Whether the input limits leave enough to hold and to brake."""
 
-import math
-
+import casadi as ca
 import numpy as np
 
 from iidob_ros.analysis.check.finding import Finding, Level
@@ -18,41 +17,44 @@ def findings(stages: Stages) -> list[Finding]:
     rate = broadcast("The effort rate limit", model.limits.rate, system.input_size)
     if np.isinf(effort).all() and np.isinf(rate).all():
         return [Finding(Level.OK, "No input limits are set, so any command counts as possible")]
-    holding, reach = _demands(stages)
+    holding, push, change = _demands(stages)
     found = []
     if np.isfinite(effort).any():
-        found += [*_hold(stages, effort, holding, reach), *_brake(stages)]
+        found += [*_hold(stages, effort, holding, push), *_brake(stages)]
     if np.isfinite(rate).any():
-        found.append(_keep_up(stages, rate, reach))
+        found.append(_keep_up(stages, rate, change))
     return found
 
 
-def _demands(stages: Stages) -> tuple[Vector, Vector]:
-    """For each test state: the input that holds it at rest, and that which cancels a w of 1."""
-    model, system = stages.model, stages.model.system
+def _demands(stages: Stages) -> tuple[Vector, Vector, Vector]:
+    """For each test state, the inputs that hold it, cancel the worst w, and follow its change."""
+    model, system, bounds = stages.model, stages.model.system, stages.bounds
     states = system.at_rest(np.clip(system.test_states(_TEST_STATES), model.lower, model.upper))
-    holding, reach = [], []
+    each = ca.SX.sym("each", system.input_size, system.disturbance_size)
+    effects = [bounds.worst(each), bounds.norms(each) @ bounds.by_group()["rate"]]
+    worst = ca.Function("worst", [each], [ca.horzcat(*effects)])
+    rows = []
     for state in [system.at_rest(model.start), *states]:
         drift, matrix, disturbance = (term.full() for term in system.terms(state))
         if np.isfinite(np.hstack([drift, matrix, disturbance])).all():
             inverse = np.linalg.pinv(matrix)
-            holding.append(np.abs(inverse @ drift.ravel()))
-            reach.append(np.linalg.norm(inverse @ disturbance, axis=1))
-    return np.array(holding), np.array(reach)
+            rows.append(np.hstack([np.abs(inverse @ drift), worst(inverse @ disturbance).full()]))
+    holding, push, change = np.moveaxis(np.array(rows), 2, 0)
+    return holding, push, change
 
 
-def _hold(stages: Stages, effort: Vector, holding: Vector, reach: Vector) -> list[Finding]:
+def _hold(stages: Stages, effort: Vector, holding: Vector, push: Vector) -> list[Finding]:
     names = stages.model.system.input_names
     if holding[0, j := int(np.argmax(holding[0] / effort))] > effort[j]:
         text = f"Holding the start takes {holding[0, j]:.3g} of '{names[j]}', above its limit."
         return [Finding(Level.FAIL, f"{text} Raise limits.effort from {effort[j]:g}.")]
-    needed = (holding + stages.bounds.size * reach).max(axis=0)
+    needed = (holding + push).max(axis=0)
     j = int(np.argmax(needed / effort))
     share = f"{needed[j]:.3g} of {effort[j]:g} at '{names[j]}'"
     text = f"Holding still under the worst disturbance takes up to {share}"
     if needed[j] <= effort[j]:
         return [Finding(Level.OK, text)]
-    remedy = "It can be overpowered there. Raise limits.effort, or lower disturbance.bound."
+    remedy = "It can be overpowered there. Raise limits.effort, or lower the disturbance's bounds."
     return [Finding(Level.WARNING, f"{text}. {remedy}")]
 
 
@@ -70,7 +72,7 @@ def _brake(stages: Stages) -> list[Finding]:
             cause, remedy = "near the limits under the worst disturbance", "lower disturbance.bound"
         text = f"The motors cannot brake {cause}. Raise limits.effort, or {remedy}."
         return [Finding(Level.FAIL, text)]
-    derived = stages.derived_braking_rate
+    derived = float(stages.derived_braking_rates.min())
     if given is not None and given > max(braking.at_limits, derived):
         text = (
             f"safety.braking_rate is {given:g}, but the motors can be counted on for "
@@ -79,7 +81,7 @@ def _brake(stages: Stages) -> list[Finding]:
         return [Finding(Level.FAIL, text)]
     used = given or derived
     found = [Finding(Level.OK, f"The motors can brake at {used:.3g} rad/s^2 or m/s^2")]
-    certain = BrakingTest(model, model.arm, stages.bounds.size).moving(disturbed=True)
+    certain = BrakingTest(model, model.arm, stages.bounds).moving(disturbed=True)
     if certain < used:
         remedy = (
             f"set safety.braking_rate: {certain:.2g}" if certain > 0.1 else "raise limits.effort"
@@ -92,9 +94,9 @@ def _brake(stages: Stages) -> list[Finding]:
     return found
 
 
-def _keep_up(stages: Stages, rate: Vector, reach: Vector) -> Finding:
+def _keep_up(stages: Stages, rate: Vector, change: Vector) -> Finding:
     names = stages.model.system.input_names
-    needed = stages.bounds.rate * reach.max(axis=0)
+    needed = change.max(axis=0)
     j = int(np.argmax(needed / rate))
     text = (
         f"Following the disturbance takes {needed[j]:.3g} a second of {rate[j]:g} at '{names[j]}'"
@@ -103,6 +105,5 @@ def _keep_up(stages: Stages, rate: Vector, reach: Vector) -> Finding:
         remedy = "Half must be left for braking. Raise limits.effort_rate, or lower the rate bound."
         return Finding(Level.FAIL, f"{text}. {remedy}")
     jerk = stages.model.limits.jerk(stages.model.system)
-    return Finding(
-        Level.OK, text + (f", which leaves a jerk of {jerk:.3g}" if jerk < math.inf else "")
-    )
+    leaves = "" if jerk is None else f", which leaves each joint a jerk of {jerk.min():.3g} or more"
+    return Finding(Level.OK, text + leaves)

@@ -21,11 +21,9 @@ def findings(stages: Stages) -> list[Finding]:
     if (kappa := observer.kappa(system.state_size)) > 0:
         needed += conditions.filter_conditions(smoothing, kappa)
         needed += conditions.tracking_conditions(kappa)
-        for degree in sorted(set(stages.degrees)):
-            if paper:
-                needed += conditions.barrier_conditions(gains, degree, kappa, smoothing.zeta(kappa))
-            elif method == "iidob":
-                needed.append(conditions.hold_condition(gains, degree, stages.sampling))
+        needed += conditions.margin_conditions(
+            method, margin, gains, stages.degrees, kappa, smoothing.zeta(kappa), stages.sampling
+        )
     found = [from_condition(condition) for condition in needed]
 
     if paper and observer.max_bandwidth == math.inf and all(c.holds for c in needed):

@@ -70,6 +70,9 @@ class Kernel:
     """Write to `inputs`, call `run`, read `outputs`. A matrix is stored column by column.
 
     The first `run` compiles, or loads from the cache; call `load` to have that done earlier.
+
+    Attributes:
+        output_data: All of `outputs`, in their order, as one array.
     """
 
     def __init__(self, inputs: Mapping[str, ca.SX], outputs: Mapping[str, ca.SX]) -> None:
@@ -78,7 +81,9 @@ class Kernel:
             "kernel", list(inputs.values()), results, list(inputs), list(outputs), {"cse": True}
         )
         self.inputs = {name: np.zeros(value.numel()) for name, value in inputs.items()}
-        self.outputs = {name: np.zeros(value.numel()) for name, value in outputs.items()}
+        layout = Layout(**{name: value.numel() for name, value in outputs.items()})
+        self.output_data = np.zeros(layout.size)
+        self.outputs: dict[str, Vector] = vars(layout.parts(self.output_data))
         self.run: Callable[[], object] = self._load_and_run
         self.loaded = False
         self.compiled = False

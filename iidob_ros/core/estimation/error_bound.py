@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import casadi as ca
 
 from iidob_ros.core.codegen.kernel import Layout
+from iidob_ros.core.disturbance import DisturbanceBounds, row_norms
 from iidob_ros.core.estimation.observer_gain import change_along
 from iidob_ros.core.samples.sampling import GAP
 from iidob_ros.core.system import System, subroutine
@@ -15,6 +16,10 @@ HEADROOM = 1.05
 
 _ROUNDING = 1e-14
 _TINY = 1e-100
+_MEMORY = (
+    *("flow", "lag", "past_jumps", "old_noise", "noise_gain", "settled"),
+    *("averaging_error", "trend", "allowed"),  # the monitor's
+)
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,9 @@ class Update:
         last: The parts of the estimate before.
         before, after: F at the last state and at ``state``, both under the input ``applied``.
         bend: How far Simpson's rule for F is from the trapezoid's, which allows for its error.
+        mistimed: For how long of ``dt`` another input may have acted in the place of ``applied``.
+        shift: By how much d moves because the input is now taken from another source.
+        unexplained: The part of d_hat by which the measured input differs from the command.
     """
 
     last: SimpleNamespace
@@ -36,32 +44,27 @@ class Update:
     bend: ca.SX
     a: ca.SX
     innovation: ca.SX
+    mistimed: ca.SX
+    shift: ca.SX
+    unexplained: ca.SX
 
 
 class ErrorBound:
     """Expressions for a start and for a step: `Estimate` parts by name, and the next `memory`."""
 
-    def __init__(self, system: System, k: SimpleNamespace, noisy: bool) -> None:
-        self._system, self._k, self._noisy = system, k, noisy
-        names = (
-            "flow",
-            "lag",
-            "averaging_error",
-            "old_noise",
-            "noise_gain",
-            "trend",
-            "allowed",
-            "settled",
-        )
-        self.memory = Layout(**dict.fromkeys(names, system.state_size))
-        self._geometry = _geometry(system)
+    def __init__(
+        self, system: System, bounds: DisturbanceBounds, k: SimpleNamespace, noisy: bool
+    ) -> None:
+        self._system, self._bounds, self._k, self._noisy = system, bounds, k, noisy
+        self.memory = Layout(**dict.fromkeys(_MEMORY, system.state_size))
+        self._geometry = _geometry(system, bounds)
 
     def expressions(
         self, step: Update, kept: SimpleNamespace, running: ca.SX
     ) -> list[tuple[dict[str, ca.SX], ca.SX]]:
         """The parts and the memory at a start, and then those after ``step``."""
         system, k, last, dt, a = self._system, self._k, step.last, step.dt, step.a
-        model_noise = self._model_spread(step) if self._noisy else ca.SX.zeros(system.state_size)
+        model_noise = self._model_noise(step) if self._noisy else ca.SX.zeros(system.state_size)
         known = ca.if_else(running, last.disturbance, 0)
         doubt = ca.if_else(running, last.error_bound, 0) + model_noise
         old = self._rates(last.state, step.before + known, doubt, dt)
@@ -69,18 +72,15 @@ class ErrorBound:
         rate, moving = ca.fmax(old.rate, new.rate), ca.fmax(old.moving, new.moving)
 
         # What d_bar can be off by, besides the noise on the difference of the states.
-        unseen_input = (dt > GAP * k.period) * ca.fabs(step.before - kept.flow)
-        mean_error = (
-            model_noise
-            + ca.fabs(step.bend)
-            + unseen_input
-            + _ROUNDING * (1 + ca.fabs(step.state)) / dt
-        )
+        unseen = ca.fmax(dt > GAP * k.period, step.mistimed / dt)
+        mean_error = model_noise + ca.fabs(step.bend) + _ROUNDING * (1 + ca.fabs(step.state)) / dt
+        mean_error += unseen * ca.fabs(step.before - kept.flow)
 
         def lag_after(lag: ca.SX, rate: ca.SX) -> ca.SX:
             return (1 - a) * (lag + rate * dt) + a * (rate * dt / 2 + mean_error)
 
-        lag = lag_after(kept.lag, rate)  # E
+        lag = lag_after(kept.lag + step.shift, rate)  # E
+        past_jumps = (1 - a) * kept.past_jumps + a * ca.fmax(old.jump, new.jump)
         noise_gain = a / dt * k.noise
         old_noise = (1 - a) * kept.old_noise + ca.fabs((1 - a) * kept.noise_gain - noise_gain)
         noise = noise_gain + old_noise  # N
@@ -88,86 +88,99 @@ class ErrorBound:
         # The monitor. Were p constant and a the same in all rows, d_hat would be p times an
         # average of w; averaging_error bounds the rest. The smoothed innovation has its own bound.
         rows = system.disturbed
-        averaging_error = lag_after(kept.averaging_error, moving) + (
-            ca.mmax(a[rows]) - a
-        ) * ca.fabs(step.innovation)
+        averaging_error = lag_after(kept.averaging_error, moving)
+        averaging_error += (ca.mmax(a[rows]) - a) * ca.fabs(step.innovation)
         trend = (1 - a) * kept.trend + a * step.innovation
-        allowed = (1 - a) * kept.allowed + a * (last.error_bound + rate * dt / 2 + mean_error)
-        estimate, blur = (
-            last.disturbance + a * step.innovation,
-            averaging_error + noise + new.misplaced,
-        )
+        allowed = last.error_bound + step.shift + rate * dt / 2 + mean_error
+        allowed = (1 - a) * kept.allowed + a * allowed
+        estimate = last.disturbance + a * step.innovation
+        blur = averaging_error + noise + new.misplaced
         stepped = {
-            "error_bound": system.on_disturbed_rows(lag + noise),
+            "error_bound": system.on_disturbed_rows(lag + noise + past_jumps + new.jump),
             "rate_bound": rate,
             "model_spread": model_noise,
-            "size_ratio": _least_size(new.p[rows, :], estimate[rows], blur[rows])
-            / (HEADROOM * k.size),
+            "size_ratio": self._size_ratio(new.p[rows, :], estimate[rows], blur[rows]),
             "rate_ratio": ca.mmax((ca.fabs(trend) / (allowed + noise))[rows]),
+            "drive_ratio": ca.mmax(
+                (ca.fabs(step.unexplained) / (new.size + new.jump + blur + _TINY))[rows]
+            ),
         }
         memory = self.memory.pack(
             flow=step.after,
             lag=lag,
-            averaging_error=averaging_error,
+            past_jumps=past_jumps,
             old_noise=old_noise,
             noise_gain=noise_gain,
+            settled=system.on_disturbed_rows(
+                lag_after(0, rate) / a + 2 * noise_gain + 2 * new.jump
+            ),
+            averaging_error=averaging_error,
             trend=trend,
             allowed=allowed,
-            settled=system.on_disturbed_rows(lag_after(0, rate) / a + 2 * noise_gain),
         )
-        started = {"error_bound": new.size, "rate_bound": new.rate, "model_spread": model_noise}
+        started = {
+            "error_bound": new.size + new.jump,
+            "rate_bound": new.rate,
+            "model_spread": model_noise,
+        }
         return [(started, self.memory.pack(flow=step.after, lag=new.size)), (stepped, memory)]
 
     def _rates(self, state: ca.SX, velocity: ca.SX, doubt: ca.SX, dt: ca.SX) -> SimpleNamespace:
         """Bounds on |d| and, for ``dt``, on |d'|, if x' is within ``doubt`` of ``velocity``.
 
-        With S_ij = |dp_i/dx_j|, d' = p w' + (dp/dx x') w gives
+        With S_ij = |dp_i/dx_j|, d' = p w' + (dp/dx x') w gives, summed over the groups,
 
             L = omega_1 (|p_i| + S nu) + omega_0 (|(dp/dx v)_i| + S (doubt + L dt))
         """
         k = self._k
-        p, norms, turning, slopes = self._geometry(state, velocity)
-        offset = slopes @ k.noise
-        changing = k.rate * (norms + offset)
-        moving = k.size * (turning + slopes @ doubt)
-        moving += k.size * slopes @ (changing + moving) * dt
+        p, norms, turning, *slopes = self._geometry(state, velocity)
+
+        def along(change: ca.SX) -> ca.SX:
+            return ca.horzcat(*(slope @ change for slope in slopes))
+
+        whole, offset = k.size + k.jump, along(k.noise)
+        reach = ca.densify(norms + offset)
+        moving = ca.densify(turning + along(doubt)) @ whole
+        moving += along(reach @ k.rate + moving) @ whole * dt
         return SimpleNamespace(
             p=p,
-            misplaced=k.size * offset,
-            size=HEADROOM * k.size * (norms + offset),
-            rate=HEADROOM * (changing + moving),
+            misplaced=offset @ whole,
+            size=HEADROOM * reach @ k.size,
+            jump=HEADROOM * reach @ k.jump,
+            rate=HEADROOM * (reach @ k.rate + moving),
             moving=HEADROOM * moving,
         )
 
-    def _model_spread(self, step: Update) -> ca.SX:
+    def _model_noise(self, step: Update) -> ca.SX:
         """|dF/dx| nu, by differences, which adds calls to the generated code but no derivatives."""
         shifts = ca.horzsplit(ca.diag(self._k.noise))
         flows = (self._system.flow(step.state + shift, step.applied) for shift in shifts)
         return sum(ca.fabs(flow - step.after) for flow in flows)
 
+    def _size_ratio(self, matrix: ca.SX, estimate: ca.SX, error: ca.SX) -> ca.SX:
+        """The least factor on the bounds at which p w can be within ``error`` of ``estimate``.
 
-def _geometry(system: System) -> ca.Function:
-    """(x, v) -> p, its row norms, those of its change along v, and S for the disturbed states."""
+        For any y, y.d is at most the worst y.p w. This tries each row; each channel of w, through
+        p's pseudo-inverse; and the y of least squares, which also exposes a d that p cannot
+        produce. Channels that are bounded one by one are singled out best without the others.
+        """
+        single = [part for part in self._bounds.split(matrix) if part.size2() == 1]
+        basis = ca.horzcat(*single) if len(single) >= matrix.size1() else matrix
+        square, identity = basis @ basis.T, ca.SX.eye(matrix.size1())
+        factors = ca.ldl(square + (1e-12 * ca.trace(square) + _TINY) * identity, False)
+        ys = ca.horzcat(identity, ca.ldl_solve(ca.densify(ca.horzcat(basis, estimate)), *factors)).T
+        certain = ca.fmax(ca.fabs(ys @ estimate) - ca.fabs(ys) @ error, 0)
+        possible = self._bounds.norms(ys @ matrix) @ (self._k.size + self._k.jump)
+        return ca.fmin(ca.mmax(certain / (HEADROOM * possible + _TINY)), 1e12)
+
+
+def _geometry(system: System, bounds: DisturbanceBounds) -> ca.Function:
+    """(x, v) -> p; for each group its row norms, and those of its change along v; and each S."""
     x, p, n = system.state, system.disturbance_matrix, system.state_size
-    velocity, slopes = ca.SX.sym("v", n), ca.SX(n, n)
-    for j in system.disturbed:
-        slopes[:, j] = ca.sqrt(ca.sum2(ca.jacobian(ca.vec(p), x[j]).reshape(p.shape) ** 2))
-    turning = _row_norms(change_along(p, x, velocity))
-    return subroutine("geometry", [x, velocity], [p, _row_norms(p), turning, slopes])
-
-
-def _least_size(matrix: ca.SX, estimate: ca.SX, error: ca.SX) -> ca.SX:
-    """A lower bound on |w|, given that p w is within ``error`` of ``estimate``.
-
-    For any y, y.d <= |p^T y| |w|. This tries each row; each channel of w, through p's
-    pseudo-inverse; and the y of least squares, which also exposes a d that p cannot produce.
-    """
-    square, identity = matrix @ matrix.T, ca.SX.eye(matrix.size1())
-    factors = ca.ldl(square + (1e-12 * ca.trace(square) + _TINY) * identity, False)
-    ys = ca.horzcat(identity, ca.ldl_solve(ca.densify(ca.horzcat(matrix, estimate)), *factors)).T
-    certain = ca.fabs(ys @ estimate) - ca.fabs(ys) @ error
-    return ca.fmin(ca.mmax(ca.fmax(certain, 0) / (_row_norms(ys @ matrix) + _TINY)), 1e12)
-
-
-def _row_norms(matrix: ca.SX) -> ca.SX:
-    return ca.densify(ca.sqrt(ca.sum2(matrix**2)))
+    velocity, slopes = ca.SX.sym("v", n), []
+    for part in bounds.split(p):
+        slopes.append(ca.SX(n, n))
+        for j in system.disturbed:
+            slopes[-1][:, j] = row_norms(ca.jacobian(ca.vec(part), x[j]).reshape(part.shape))
+    turning = bounds.norms(change_along(p, x, velocity))
+    return subroutine("geometry", [x, velocity], [p, bounds.norms(p), turning, *slopes])

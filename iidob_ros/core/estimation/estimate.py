@@ -5,24 +5,27 @@ import numpy as np
 from iidob_ros.core.codegen.kernel import Layout
 from iidob_ros.core.system import System, Vector
 
+_SCALARS = (
+    *("time", "interval", "scaling", "gain_square"),
+    *("size_ratio", "rate_ratio", "drive_ratio"),
+)
+_PLACE = {name: index for index, name in enumerate(_SCALARS)}
+
 
 def estimate_layout(system: System) -> Layout:
     """The parts of an `Estimate`, in the order in which they travel."""
-    n = system.state_size
+    n, m = system.state_size, system.input_size
     return Layout(
-        time=1,
-        interval=1,
-        scaling=1,
-        gain_square=1,
-        size_ratio=1,
-        rate_ratio=1,
+        **dict.fromkeys(_SCALARS, 1),
         state=n,
-        input=system.input_size,
+        input=m,
         disturbance=n,
         filtered=n,
         error_bound=n,
         rate_bound=n,
         model_spread=n,
+        external=n,
+        drive_error=m,
     )
 
 
@@ -32,11 +35,13 @@ class Estimate:
     Attributes:
         state: x, as measured.
         input: The input that was applied since the sample before.
-        disturbance: d_hat.
+        disturbance: d_hat. In closed loop it holds all that lies between command and motion.
         filtered: d_f, once the disturbance filter has seen the estimate; d_hat until then.
-        error_bound: E + N, which bounds |d_hat - d| row by row.
-        rate_bound: L, which bounds |d'| row by row.
+        error_bound: A bound on |d_hat - d|, row by row.
+        rate_bound: L, which bounds the rate of d's smooth part, row by row.
         model_spread: How far measurement noise can move f + g u.
+        external: The estimate by the applied input: d_hat less the drive's error.
+        drive_error: The applied input less the command, smoothed as d_hat is.
     """
 
     def __init__(self, system: System, data: Vector | None = None) -> None:
@@ -50,31 +55,38 @@ class Estimate:
         self.error_bound: Vector = parts.error_bound
         self.rate_bound: Vector = parts.rate_bound
         self.model_spread: Vector = parts.model_spread
+        self.external: Vector = parts.external
+        self.drive_error: Vector = parts.drive_error
 
     @property
     def time(self) -> float:
         """Seconds since the observer started or restarted."""
-        return self.data.item(0)
+        return self.data.item(_PLACE["time"])
 
     @property
     def interval(self) -> float:
         """Seconds since the sample before; 0 at a start."""
-        return self.data.item(1)
+        return self.data.item(_PLACE["interval"])
 
     @property
     def scaling(self) -> float:
         """r."""
-        return self.data.item(2)
+        return self.data.item(_PLACE["scaling"])
 
     @property
     def size_ratio(self) -> float:
         """Above 1, no disturbance within the size bound explains the samples."""
-        return self.data.item(4)
+        return self.data.item(_PLACE["size_ratio"])
 
     @property
     def rate_ratio(self) -> float:
         """Above 1, no disturbance within the rate bound explains the samples."""
-        return self.data.item(5)
+        return self.data.item(_PLACE["rate_ratio"])
+
+    @property
+    def drive_ratio(self) -> float:
+        """Above 1, the applied input differs from the command by more than any disturbance may."""
+        return self.data.item(_PLACE["drive_ratio"])
 
     @property
     def beyond_bounds(self) -> bool:

@@ -1,9 +1,11 @@
 """The sampled IIDOB: Theorem 1, with each linear equation stepped by its exponential."""
 
+import math
 from dataclasses import asdict
 from types import SimpleNamespace
 
 import casadi as ca
+import numpy as np
 from numpy.typing import ArrayLike
 
 from iidob_ros.core.codegen.kernel import Kernel, Layout, constants, flatten, is_finite, put
@@ -13,7 +15,7 @@ from iidob_ros.core.estimation.error_bound import ErrorBound, Update
 from iidob_ros.core.estimation.estimate import Estimate, estimate_layout
 from iidob_ros.core.estimation.observer_gain import diagonal_gain
 from iidob_ros.core.gains import DisturbanceBounds, ObserverGains
-from iidob_ros.core.samples.sampling import Sampling
+from iidob_ros.core.samples.sampling import GAP, Sampling
 from iidob_ros.core.system import System, Vector, broadcast
 
 _MAX_SCALING = 1e6
@@ -26,6 +28,9 @@ class Observer:
     d_hat' = -Psi (d_hat - d), so one step, stable at any gain, is
 
         d_hat <- d_hat + (1 - exp(-Psi dt)) (d_bar - d_hat)
+
+    In closed loop the input is the command, not what the motors report: a safety filter must know
+    all that lies between its command and the motion.
 
     Attributes:
         state_error: e = x_hat - x after the last step.
@@ -40,6 +45,10 @@ class Observer:
         self.kernel, self._memory = self._build()
         inputs, outputs = self.kernel.inputs, self.kernel.outputs
         self._interval, self._state, self._applied = inputs["dt"], inputs["x"], inputs["u"]
+        self._command, self._commanded = inputs["command"], inputs["commanded"]
+        self._on_the_way: list[list[float]] = []
+        self._lag = sampling.delay_steps + 1
+        self._sent: Vector | None = None
         self._last, self._next, self._finite = inputs["last"], outputs["next"], outputs["finite"]
         self._size = estimate_layout(system).size
         self._estimate = Estimate(system, self._next[: self._size])
@@ -47,10 +56,16 @@ class Observer:
         self._started = False
         self.tune(gains)
 
-    def step(self, dt: float, state: ArrayLike, applied: ArrayLike) -> Estimate:
+    def step(
+        self, dt: float, state: ArrayLike, applied: ArrayLike, command: ArrayLike | None = None
+    ) -> Estimate:
         """Take the sample ``state``, ``dt`` seconds after the last, with ``applied`` between.
 
         A ``dt`` of 0 starts afresh, as the first call does. The next call overwrites the result.
+
+        Args:
+            command: In closed loop, the command that was in effect. A `SafetyFilter` on this
+                observer supplies its own, so give it only if the filter runs elsewhere.
 
         Raises:
             SampleError: A number is not finite, a length is wrong or ``dt`` is negative.
@@ -58,6 +73,12 @@ class Observer:
         self._interval[0] = dt if self._started else 0.0
         put(self._state, state, "state")
         put(self._applied, applied, "applied input")
+        on_the_way = self._commands_after(dt)
+        if command is None and len(on_the_way) == self._lag:
+            command = on_the_way[0]
+        self._commanded[0] = command is not None
+        if command is not None:
+            put(self._command, command, "command")
         self.kernel.run()
         if not self._finite[0]:
             self._next[:] = self._last
@@ -66,8 +87,20 @@ class Observer:
                 f"got dt = {dt}, state {self._state.tolist()}, input {self._applied.tolist()}."
             )
         self._last[:] = self._next
-        self._started = True
+        self._started, self._on_the_way, self._sent = True, on_the_way, None
         return self._estimate
+
+    def note_sent(self, command: Vector | None) -> None:
+        """Report the command that answers the last sample; None if the plant will not get it."""
+        self._sent = command
+
+    def _commands_after(self, dt: float) -> list[list[float]]:
+        """The last commands, from the one in effect on, while one has answered every sample."""
+        if self._sent is None or not 0 < dt < math.inf:
+            return []
+        periods = dt * self.sampling.rate  # it was held over any lost samples
+        held = min(round(periods), self._lag) if periods > GAP else 1
+        return (self._on_the_way + [self._sent.tolist()] * held)[-self._lag :]
 
     def tune(self, gains: ObserverGains) -> None:
         """Change the gains. The error bound stays valid, since it holds at any gain."""
@@ -85,7 +118,7 @@ class Observer:
 
         The observer itself is unchanged.
         """
-        sample = {"x": state, "u": self.system.holding_input(state)}
+        sample = {"x": state, "u": self.system.holding_input(state), "commanded": np.zeros(1)}
         last = self.kernel.evaluate(dt=0.0, **sample)["next"]
         for _ in range(3 if settled else 0):  # the rate bound depends weakly on the error bound
             last = self.kernel.evaluate(dt=self.sampling.period, last=last, **sample)["next"]
@@ -95,15 +128,18 @@ class Observer:
 
     def _constants(self) -> dict[str, ArrayLike]:
         noise = broadcast("The noise", self.sampling.noise, self.system.state_size)
-        period = self.sampling.period
-        return {**asdict(self.gains), **asdict(self.bounds), "noise": noise, "period": period}
+        timing = {"period": self.sampling.period, "jitter": self.sampling.jitter}
+        return {**asdict(self.gains), **self.bounds.by_group(), "noise": noise, **timing}
 
     def _build(self) -> tuple[Kernel, Layout]:
         """The kernel, which carries the estimate, e and the bound's memory, and its layout."""
         system, layout, n = self.system, estimate_layout(self.system), self.system.state_size
-        interval, x, u = ca.SX.sym("dt"), ca.SX.sym("x", n), ca.SX.sym("u", system.input_size)
+        interval, x, m = ca.SX.sym("dt"), ca.SX.sym("x", n), system.input_size
+        applied, command = ca.SX.sym("u", m), ca.SX.sym("command", m)
+        commanded, was_commanded = ca.SX.sym("commanded"), ca.SX.sym("was_commanded")
+        u = ca.if_else(commanded, command, applied)
         numbers, k = constants(self._constants())
-        bound = ErrorBound(system, k, self.sampling.noisy)
+        bound = ErrorBound(system, self.bounds, k, self.sampling.noisy)
         (estimate, last), (memory, kept) = layout.symbols(), bound.memory.symbols()
         last_error = ca.SX.sym("e", n)
         running = interval > 0
@@ -111,8 +147,8 @@ class Observer:
 
         # d_bar, with F integrated by Simpson's rule through the cubic that the two samples give.
         before, after = system.flow(last.state, u), system.flow(x, u)
-        middle = system.flow((last.state + x) / 2 + dt / 8 * (before - after), u)
-        bend = 2 / 3 * (middle - (before + after) / 2)
+        drift, matrix = system.affine((last.state + x) / 2 + dt / 8 * (before - after))
+        bend = 2 / 3 * (drift + matrix @ u - (before + after) / 2)
         mean = (x - last.state) / dt - (before + after) / 2 - bend
         innovation = system.on_disturbed_rows(mean - last.disturbance)
 
@@ -122,24 +158,55 @@ class Observer:
         miss = -innovation * a / (gain * dt)
         error, scaling = _scaling_step(last_error, last.scaling, miss, delta, dt, k)
 
-        update = Update(last, x, u, dt, before, after, bend, a, innovation)
+        # The observer is linear, so the estimate by the applied input is d_hat less this.
+        drive = system.on_disturbed_rows(matrix @ (applied - u))
+        was_unexplained = last.disturbance - last.external
+        unexplained = was_unexplained + a * (drive - was_unexplained)
+        smoothing = ca.mmax(a[system.disturbed])
+        update = Update(
+            last=last,
+            state=x,
+            applied=u,
+            dt=dt,
+            before=before,
+            after=after,
+            bend=bend,
+            a=a,
+            innovation=innovation,
+            mistimed=commanded * k.jitter,
+            shift=(commanded != was_commanded) * (ca.fabs(drive) + ca.fabs(was_unexplained)),
+            unexplained=unexplained,
+        )
         (first, first_memory), (later, later_memory) = bound.expressions(update, kept, running)
-        first |= {"scaling": k.initial_scaling}
-        later |= {"time": last.time + dt, "interval": dt, "scaling": scaling}
+        first |= {"state": x, "input": applied, "scaling": k.initial_scaling}
         later |= {
+            "time": last.time + dt,
+            "interval": dt,
+            "scaling": scaling,
             "gain_square": ca.sumsqr(gain),
+            "state": x,
+            "input": applied,
             "disturbance": disturbance,
             "filtered": disturbance,
+            "external": disturbance - unexplained,
+            "drive_error": last.drive_error + smoothing * (applied - u - last.drive_error),
         }
         result = ca.if_else(
             running,
-            ca.vertcat(layout.pack(state=x, input=u, **later), error, later_memory),
-            ca.vertcat(layout.pack(state=x, input=u, **first), ca.SX.zeros(n), first_memory),
+            ca.vertcat(layout.pack(**later), error, commanded, later_memory),
+            ca.vertcat(layout.pack(**first), ca.SX.zeros(n), commanded, first_memory),
         )
-        carried = ca.vertcat(estimate, last_error, memory)
         kernel = Kernel(
-            {"dt": interval, "x": x, "u": u, "last": carried, "constants": numbers},
-            {"next": result, "finite": is_finite(result) * (interval >= 0)},
+            {
+                "dt": interval,
+                "x": x,
+                "u": applied,
+                "command": command,
+                "commanded": commanded,
+                "last": ca.vertcat(estimate, last_error, was_commanded, memory),
+                "constants": numbers,
+            },
+            {"next": result, "finite": is_finite(result, u) * (interval >= 0)},
         )
         return kernel, bound.memory
 

@@ -11,8 +11,13 @@ from iidob_ros.core.system import System, Vector
 
 
 def sent_symbols(system: System, sampling: Sampling) -> ca.SX:
-    """Symbols for the last commands, a column each, oldest first. There is always one."""
-    return ca.SX.sym("sent", system.input_size, max(sampling.delay_steps, 1))
+    """Symbols for the last commands, a column each, oldest first. There are at least two."""
+    return ca.SX.sym("sent", system.input_size, max(sampling.delay_steps, 2))
+
+
+def pending_commands(sent: ca.SX, sampling: Sampling) -> list[ca.SX]:
+    """Those of ``sent`` that have yet to take effect."""
+    return ca.horzsplit(sent)[sent.size2() - sampling.delay_steps :]
 
 
 def predict(
@@ -41,7 +46,8 @@ class SentCommands:
     def __init__(self, buffer: Vector, input_size: int, period: float) -> None:
         self._rows = buffer.reshape(-1, input_size)
         self._period = period
-        self._several = len(self._rows) > 1
+        self._older, self._newer = self._rows[:-1], self._rows[1:]
+        self._answered = True
         self._newest = self._rows[-1]
         self._time = math.inf
 
@@ -50,16 +56,19 @@ class SentCommands:
         self._time = math.inf
 
     def align(self, estimate: Estimate) -> None:
-        """Call at each sample: accounts for a restart, and for a command held over lost samples."""
+        """Call at each sample: accounts for a restart, and for samples that got no command."""
         time = estimate.time
         elapsed, self._time = time - self._time, time
-        if not elapsed > 0:
+        if elapsed > 0:
+            if elapsed > GAP * self._period or not self._answered:
+                held = elapsed / self._period - self._answered
+                for _ in range(round(min(held, len(self._rows)))):
+                    self.add(self._newest)
+        elif elapsed or self._answered:  # else a refused sample is being tried again
             self._rows[:] = estimate.input
-        elif elapsed > GAP * self._period:
-            for _ in range(round(min(elapsed / self._period - 1, len(self._rows)))):
-                self.add(self._newest)
+        self._answered = False
 
     def add(self, command: ArrayLike) -> None:
-        if self._several:
-            self._rows[:-1] = self._rows[1:]
+        self._older[:] = self._newer
         self._newest[:] = command
+        self._answered = True

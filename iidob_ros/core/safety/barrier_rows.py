@@ -1,6 +1,6 @@
 """The QP rows of one barrier or family, as a function that loops over its members."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import accumulate
 from types import SimpleNamespace
 
@@ -11,50 +11,56 @@ from iidob_ros.core.safety.chain import Chain, rate_of
 from iidob_ros.core.safety.margins import Margin
 from iidob_ros.core.system import System
 
-#: What is computed for each member. ``top`` is Phi - offset at the nominal command.
-RESULTS = ("rows", "slack", "values", "standoff", "lowest", "link", "top", "top_slope")
+#: What is computed for each member. ``safe_slack`` is that of the guarantee's condition alone, and
+#: ``slack`` allows for braking too. ``top`` is Phi - offset at the nominal command.
+RESULTS = (
+    *("rows", "slack", "safe_slack", "values"),
+    *("standoff", "lowest", "link", "top", "top_slope"),
+)
+
+#: What each member has of its own, besides its values: its last ``top``, 1 / B, and iota.
+MEMBER_INPUTS = ("last", "inverse_braking", "degree")
 
 
 class BarrierRows:
     """``loop(common, own)`` gives `RESULTS`, a column a member.
 
+    Args:
+        degrees: The relative degrees among the members.
+        brakes: Whether the input is limited, so that each row allows for braking.
+
     Attributes:
         common: All that the members share, such as the sines of the joints, computed once from
-            ``shared``. ``own`` has a column a member: its last ``top``, 1 / B, and its values.
+            ``shared``. ``own`` has a column a member: `MEMBER_INPUTS`, and then its values.
     """
 
     def __init__(
         self,
         system: System,
         barrier: Barrier,
-        degree: int,
+        degrees: Sequence[int],
         margin: Margin,
         shared: Mapping[str, ca.SX],
         k: SimpleNamespace,
+        brakes: bool,
     ) -> None:
         self.count, self.width = barrier.values.shape
         # Symbols stand for the shared values, so that derivatives along x treat them as constant.
         sparse = {name: ca.sparsify(value) for name, value in shared.items()}
         symbols = {name: ca.SX.sym(name, value.sparsity()) for name, value in sparse.items()}
         s = SimpleNamespace(**symbols)
-        last, braking = ca.SX.sym("last"), ca.SX.sym("inverse_braking")
-        own = ca.vertcat(last, braking, barrier.parameters)
+        member = SimpleNamespace(**{name: ca.SX.sym(name) for name in MEMBER_INPUTS})
+        own = ca.vertcat(*vars(member).values(), barrier.parameters)
 
-        jerk = getattr(k, "jerk", None)
-        chain = Chain(system, barrier.value, degree, k.lambdas, k.return_speed, braking, jerk)
-        terms = margin.terms(chain, s, k, last)
-        top = rate_of(system, chain.last, s.nominal_velocity) + chain.decay - terms.offset
-        slope = s.to_velocity.T @ ca.gradient(chain.last, system.state)
-        length = ca.fmax(ca.norm_2(slope), 1e-12)
-        predicted = {
-            "rows": slope / length,
-            "slack": (top - terms.floor) / length,
-            "standoff": chain.standoff(terms.at_rest),
-            "lowest": chain.lowest,
-            "link": chain.last,
-            "top": top,
-            "top_slope": slope,
-        }
+        predicted: dict[str, ca.SX] = {}
+        for degree in degrees:
+            found = _row(system, barrier.value, degree, margin, s, k, member, brakes)
+            predicted = {
+                name: ca.if_else(member.degree == degree, value, predicted[name])
+                if predicted
+                else value
+                for name, value in found.items()
+            }
         now = [system.state, system.time]
         then = ca.substitute(list(predicted.values()), now, [s.state, s.time])
         results = dict(zip(predicted, then, strict=True))
@@ -71,3 +77,49 @@ class BarrierRows:
         offsets = [0, *accumulate(results[name].numel() for name in RESULTS)]
         one = ca.Function("member", [ca.vertcat(*stand_ins), own], ca.vertsplit(stacked, offsets))
         self.loop = one if self.count == 1 else one.map("family", "serial", self.count, [0], [])
+
+
+def _row(
+    system: System,
+    value: ca.SX,
+    degree: int,
+    margin: Margin,
+    s: SimpleNamespace,
+    k: SimpleNamespace,
+    member: SimpleNamespace,
+    brakes: bool,
+) -> dict[str, ca.SX]:
+    """One member's results at the system's own state and time.
+
+    The braking chain has no margin. It starts from h less the standoff, the gap that the margin
+    keeps at rest, and its condition has the same slope in u as the guarantee's. So the two share a
+    row, whose slack is the lesser of theirs.
+    """
+    chain = Chain(system, value, degree, k.lambdas, k.return_speed)
+    terms = margin.terms(chain, s, k, member.last)
+    top = rate_of(system, chain.last, s.nominal_velocity) + chain.decay - terms.offset
+    slack = safe_slack = top - terms.floor
+    at_rest, lowest = terms.at_rest, chain.lowest
+    if brakes and margin.keeps_barriers:
+        jerk, gap = getattr(k, "jerk", None), ca.SX.sym("standoff")
+        reserve = 0 if jerk is None else terms.noise
+        held = terms.offset + terms.floor + reserve
+        braking = Chain(
+            system, value - gap, degree, k.lambdas, k.return_speed, member.inverse_braking, jerk
+        )
+        condition = rate_of(system, braking.last, s.nominal_velocity) + braking.decay
+        condition, last = ca.substitute([condition, braking.last], [gap], [held / chain.stiffness])
+        slack = ca.fmin(safe_slack - reserve, condition)
+        at_rest, lowest = at_rest + reserve, ca.fmin(lowest, last + held / chain.gain)
+    slope = s.to_velocity.T @ ca.gradient(chain.last, system.state)
+    length = ca.fmax(ca.norm_2(slope), 1e-12)
+    return {
+        "rows": slope / length,
+        "slack": slack / length,
+        "safe_slack": safe_slack / length,
+        "standoff": at_rest / chain.stiffness,
+        "lowest": lowest,
+        "link": chain.last,
+        "top": top,
+        "top_slope": slope,
+    }

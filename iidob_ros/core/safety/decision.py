@@ -27,17 +27,18 @@ class Decision:
         standoff: For each barrier, the h at which the present margin would hold a state at rest.
     """
 
-    def __init__(
-        self, names: tuple[str, ...], nominal: Vector, outputs: Mapping[str, Vector]
-    ) -> None:
+    #: The outputs of the filter's kernel that it shows. They come first among them.
+    OUTPUTS = ("asked", "command", "values", "standoff", "step", "slack", "rows")
+
+    def __init__(self, names: tuple[str, ...], outputs: Mapping[str, Vector]) -> None:
         self.names = names
         self.status = Status.NOMINAL
-        self.nominal = nominal
+        self.nominal: Vector = outputs["asked"]
         self.command: Vector = outputs["command"]
         self.barriers: Vector = outputs["values"]
         self.standoff: Vector = outputs["standoff"]
         self._step = outputs["step"]
-        self._rows = outputs["rows"].reshape(-1, len(nominal))[: len(names)]
+        self._rows = outputs["rows"].reshape(-1, len(self.nominal))[: len(names)]
         self._slack = outputs["slack"][: len(names)]
 
     @property

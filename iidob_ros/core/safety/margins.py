@@ -14,6 +14,7 @@ from types import SimpleNamespace
 
 import casadi as ca
 
+from iidob_ros.core.disturbance import DisturbanceBounds
 from iidob_ros.core.errors import ConditionError, SettingsError, suggest
 from iidob_ros.core.estimation.observer import Observer
 from iidob_ros.core.estimation.observer_gain import growth_terms
@@ -52,16 +53,21 @@ class Situation:
 
 @dataclass(frozen=True)
 class Terms:
-    """The row's ``offset`` and ``floor``, and ``at_rest``, their sum in the steady state."""
+    """The row's ``offset`` and ``floor``, and ``at_rest``, their sum in the steady state.
+
+    ``noise`` is how far noise on the state can move the row from one sample to the next.
+    """
 
     offset: ca.SX
     floor: ca.SX
     at_rest: ca.SX
+    noise: ca.SX | float = 0.0
 
 
 class Margin:
     """No margin at all: the base of the others."""
 
+    keeps_barriers = True
     uses_estimate = True
     remembers = False  # whether `terms` reads the last sample's Phi - offset
 
@@ -82,6 +88,8 @@ class Margin:
 class NoBarriers(Margin):
     """``safety.method: none``. Only the input limits remain."""
 
+    keeps_barriers = False
+
     def terms(self, chain: Chain, s: SimpleNamespace, k: SimpleNamespace, last: ca.SX) -> Terms:
         return Terms(ca.SX(0), ca.SX(-1e100), ca.SX(0))
 
@@ -91,11 +99,15 @@ class RobustMargin(Margin):
 
     uses_estimate = False
 
+    def __init__(self, system: System, bounds: DisturbanceBounds) -> None:
+        super().__init__(system)
+        self._bounds = bounds
+
     def shared(self, now: Situation) -> dict[str, ca.SX]:
         return {"p": self.system.terms(now.state)[2]}
 
     def terms(self, chain: Chain, s: SimpleNamespace, k: SimpleNamespace, last: ca.SX) -> Terms:
-        return _plain(k.size * ca.norm_2(ca.jacobian(chain.last, self.system.state) @ s.p))
+        return _plain(self._bounds.norms(ca.jacobian(chain.last, self.system.state) @ s.p) @ k.size)
 
 
 class PaperMargin(Margin):
@@ -185,12 +197,14 @@ class TrackedMargin(Margin):
         rate = rate_of(system, chain.last, s.velocity)
         sensitivity = ca.gradient(rate + chain.gain * chain.last, system.state)
         curvature = rate_of(system, rate, s.velocity) + ca.dot(gradient, s.bend)
-        return _plain(
+        margin = (
             ca.dot(ca.fabs(gradient), s.error)
             + ca.dot(ca.fabs(sensitivity), s.state_error)
             + k.jitter * ca.fabs(curvature + chain.gain * rate)
             + (k.period + k.jitter) / 2 * ca.fmax(0, -curvature)
         )
+        noise = 2 * ca.dot(ca.fabs(sensitivity), k.noise) if self._noisy else 0.0
+        return Terms(margin, ca.SX(0), margin, noise)
 
 
 def choose(method: str, margin: str, observer: Observer) -> Margin:
@@ -201,13 +215,18 @@ def choose(method: str, margin: str, observer: Observer) -> Margin:
     if method == "none":
         return NoBarriers(observer.system)
     if method == "robust":
-        return RobustMargin(observer.system)
+        return RobustMargin(observer.system, observer.bounds)
     if margin == "tracked":
         return TrackedMargin(observer.system, observer.sampling.noisy)
     if (cap := observer.gains.max_bandwidth) < math.inf:
         raise ConditionError(
             f"The {margin} margin needs the full gain psi, and max_bandwidth = {cap:g} voids its "
             "proof. Use the tracked margin, or remove the cap."
+        )
+    if observer.bounds.jumps:
+        raise ConditionError(
+            f"The {margin} margin needs a rate bound on the whole disturbance, and a jump has "
+            "none. Use the tracked margin."
         )
     return PaperMargin(observer.system, trimmed=margin == "trimmed")
 

@@ -18,8 +18,10 @@ from numpy.typing import ArrayLike
 from iidob_ros.core.barrier import Barrier
 from iidob_ros.core.codegen.kernel import Kernel, constants, is_finite
 from iidob_ros.core.estimation.estimate import estimate_layout
-from iidob_ros.core.estimation.prediction import predict, sent_symbols
-from iidob_ros.core.safety.barrier_rows import RESULTS, BarrierRows
+from iidob_ros.core.estimation.prediction import pending_commands, predict, sent_symbols
+from iidob_ros.core.limits import InputLimits
+from iidob_ros.core.safety.barrier_rows import MEMBER_INPUTS, RESULTS, BarrierRows
+from iidob_ros.core.safety.decision import Decision
 from iidob_ros.core.safety.margins import Margin, Situation
 from iidob_ros.core.safety.qp import tolerance
 from iidob_ros.core.samples.sampling import Sampling
@@ -42,13 +44,18 @@ class Outcome(IntEnum):
 def build_qp_kernel(
     system: System,
     barriers: Sequence[Barrier],
-    degrees: Sequence[int],
+    degrees: Sequence[Sequence[int]],
     margin: Margin,
     sampling: Sampling,
+    limits: InputLimits,
+    brakes: bool,
     weighted: bool,
     values: Mapping[str, ArrayLike],
 ) -> Kernel:
-    """The kernel for these barriers. ``values`` gives the names and sizes of its constants."""
+    """The kernel for these barriers. ``values`` gives the names and sizes of its constants.
+
+    ``degrees`` has, for each barrier or family, the relative degrees among its members.
+    """
     m = system.input_size
     estimate, parts = estimate_layout(system).symbols()
     numbers, k = constants(values)
@@ -57,7 +64,7 @@ def build_qp_kernel(
     previous = sent[:, -1]
 
     disturbance = system.on_disturbed_rows(k.use_estimate * parts.filtered * margin.uses_estimate)
-    pending = ca.horzsplit(sent)[: sampling.delay_steps]
+    pending = pending_commands(sent, sampling)
     state, jumps = predict(system, parts.state, disturbance, pending, k.period)
     drift, matrix = system.affine(state)
     guess, delay = previous + shift, len(pending) * k.period
@@ -77,17 +84,14 @@ def build_qp_kernel(
         "to_velocity": matrix @ to_input,
     }
 
-    step = k.effort_rate * ca.if_else(
-        parts.interval > 0, ca.fmin(parts.interval, k.period), k.period
-    )
-    lower = ca.fmin(ca.fmax(previous - step, -k.effort), k.effort)
-    upper = ca.fmax(ca.fmin(previous + step, k.effort), -k.effort)
+    dt = ca.if_else(parts.interval > 0, ca.fmin(parts.interval, k.period), k.period)
+    lower, upper = limits.bounds(sent, dt, k)
     lengths = ca.sqrt(ca.sum2(to_input**2))
     limit_rows = (ca.diag(1 / lengths) @ to_input).T
     limit_slack = ca.vertcat((origin - lower) / lengths, (upper - origin) / lengths)
 
     families = [
-        BarrierRows(system, barrier, degree, margin, shared, k)
+        BarrierRows(system, barrier, degree, margin, shared, k, brakes)
         for barrier, degree in zip(barriers, degrees, strict=True)
     ]
     inputs = {
@@ -125,8 +129,8 @@ def _assemble(prepare: ca.Function, families: Sequence[BarrierRows]) -> Kernel:
     inputs = {name: ca.MX.sym(name, prepare.sparsity_in(name)) for name in prepare.name_in()}
     prepared = prepare.call(inputs)
     edges = [0, *accumulate(family.count for family in families)]
-    inputs |= {name: ca.MX.sym(name, 1, edges[-1]) for name in ("last", "inverse_braking")}
-    states = ca.horzsplit(ca.vertcat(inputs["last"], inputs["inverse_braking"]), edges)
+    inputs |= {name: ca.MX.sym(name, 1, edges[-1]) for name in MEMBER_INPUTS}
+    states = ca.horzsplit(ca.vertcat(*(inputs[name] for name in MEMBER_INPUTS)), edges)
     pieces = []
     for i, family in enumerate(families):
         values = inputs[f"values_{i}"] = ca.MX.sym("values", family.width, family.count)
@@ -134,6 +138,7 @@ def _assemble(prepare: ca.Function, families: Sequence[BarrierRows]) -> Kernel:
     results = {name: ca.horzcat(*parts) for name, *parts in zip(RESULTS, *pieces, strict=True)}
     rows = results["rows"] = ca.horzcat(results["rows"], prepared["limit_rows"])
     slack = results["slack"] = ca.vertcat(results["slack"].T, prepared["limit_slack"])
+    results["safe_slack"] = ca.vertcat(results["safe_slack"].T, prepared["limit_slack"])
 
     y, solved = _closed_form(rows, slack)
     command = prepared["origin"] + prepared["to_input"] @ y
@@ -142,12 +147,13 @@ def _assemble(prepare: ca.Function, families: Sequence[BarrierRows]) -> Kernel:
     stale = ca.mmax(ca.fabs(prepared["staleness"] @ (command - prepared["guess"]))) > 1
     outcome = ca.if_else(stale, float(Outcome.GUESS_STALE), changed)
     outcome = ca.if_else(solved, outcome, float(Outcome.NEEDS_SOLVER))
-    finite = prepared["finite"] * is_finite(slack, ca.sum2(rows))
+    finite = prepared["finite"] * is_finite(slack, results["safe_slack"], ca.sum2(rows))
     outcome = ca.if_else(finite, outcome, float(Outcome.NOT_FINITE))
     results["remembered"] = results["top"] + y.T @ results["top_slope"]
     for_solver = ("origin", "to_input", "lower", "upper", "guess", "staleness")
     results |= {name: prepared[name] for name in for_solver}
-    return Kernel(inputs, {"outcome": outcome, "command": command, "step": y, **results})
+    results |= {"outcome": outcome, "command": command, "step": y, "asked": inputs["nominal"]}
+    return Kernel(inputs, {name: results[name] for name in (*Decision.OUTPUTS, *results)})
 
 
 def _closed_form(rows: ca.MX, slack: ca.MX) -> tuple[ca.MX, ca.MX]:

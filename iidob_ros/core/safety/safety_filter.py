@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,21 +12,20 @@ from iidob_ros.core.barrier import Barrier, FamilyValues, unique_names
 from iidob_ros.core.codegen.kernel import flatten, put
 from iidob_ros.core.conditions import (
     Condition,
-    barrier_conditions,
-    hold_condition,
+    margin_conditions,
     require,
     stiffness_condition,
 )
-from iidob_ros.core.errors import ConditionError, SampleError
+from iidob_ros.core.errors import ConditionError, ModelError, SampleError
 from iidob_ros.core.estimation.disturbance_filter import DisturbanceFilter
 from iidob_ros.core.estimation.estimate import Estimate
 from iidob_ros.core.estimation.prediction import SentCommands
 from iidob_ros.core.gains import BarrierGains
 from iidob_ros.core.limits import InputLimits
 from iidob_ros.core.safety import margins, qp
-from iidob_ros.core.safety.chain import DegreeTest
 from iidob_ros.core.safety.decision import Decision, Status
 from iidob_ros.core.safety.qp_kernel import Outcome, build_qp_kernel
+from iidob_ros.core.safety.relative_degree import DegreeTest
 from iidob_ros.core.safety.standoff import BarrierState, require_safe_set
 from iidob_ros.core.system import Vector, broadcast
 
@@ -82,8 +82,10 @@ class SafetyFilter:
         if not (self.braking_rate > 0).all():
             raise ConditionError(f"The braking rate must be > 0, not {braking_rate!r}.")
         self._jerk = self.limits.jerk(system)
-        test = DegreeTest(system)
-        self.degrees = tuple(test.degree(barrier) for barrier in self.barriers)
+        self._degree_test = DegreeTest(system)
+        members = [self._degree_test.members(barrier) for barrier in self.barriers]
+        self._degrees = [sorted(set(found.tolist())) for found in members]
+        self.degrees = tuple(found[-1] for found in self._degrees)
         self._margin, self._use_estimate = (
             margins.choose(method, margin, self.observer),
             use_estimate,
@@ -95,14 +97,17 @@ class SafetyFilter:
         self.kernel = build_qp_kernel(
             system,
             self.barriers,
-            self.degrees,
+            self._degrees,
             self._margin,
             sampling,
+            self.limits,
+            self._jerk is not None or bool(np.isfinite(self.braking_rate).any()),
             weighted,
             self._constants(gains),
         )
         inputs, outputs = self.kernel.inputs, self.kernel.outputs
         inputs["inverse_braking"][:] = 1 / self.braking_rate
+        inputs["degree"][:] = np.concatenate(members)
         self._values = FamilyValues(self.barriers, inputs)
         self.tune(gains)
         if self._start is not None:
@@ -119,39 +124,86 @@ class SafetyFilter:
         self._sent = SentCommands(inputs["sent"], m, sampling.period)
         self._solver = qp.make_solver(solver, *self._rows.shape)
         self._fallback = qp.LeastViolation(len(self.names))
-        self._decision = Decision(self.names, self._nominal, outputs)
+        self._decision = Decision(self.names, outputs)
+        self._shown = self.kernel.output_data[
+            : sum(outputs[name].size for name in Decision.OUTPUTS)
+        ]
+        self._last_shown = self._shown.copy()
+        self._followed = True
 
     def step(self, estimate: Estimate, nominal: ArrayLike) -> Decision:
         """The safe command for this sample. The filter takes it that the command is then sent.
 
         Raises:
-            SampleError: The nominal command, the estimate or a barrier is not finite.
+            SampleError: The nominal command, the estimate or a barrier is not finite. The last
+                `Decision` is then unchanged.
         """
         put(self._nominal, nominal, "nominal command")
         self._estimate[:] = estimate.data
         self._sent.align(estimate)
+        self._last_shown[:] = self._shown
         self.kernel.run()
         outcome, decision = self._outcome.item(), self._decision
         if outcome <= _PROJECTED:
             decision.status = _FILTERED if outcome else _NOMINAL
         else:
-            decision.status = self._refine()
+            try:
+                decision.status = self._refine()
+            except SampleError:
+                self._shown[:] = self._last_shown
+                raise
         if self._margin.remembers:
             self._last[:] = self._out["remembered"]
         self._sent.add(self._command)
+        if self._followed:
+            self.observer.note_sent(self._command)
+        self._followed = True
         return decision
 
     def resynchronise(self) -> None:
         """Call before `step` when the plant is not following this filter's commands.
 
-        The next step then predicts, and limits its rate, from the input that was really applied.
+        The next step then predicts, and limits its rate, from the input that was really applied,
+        and the observer goes by that input too.
         """
+        self._followed = False
+        self.observer.note_sent(None)
         self._sent.forget()
         self._last[:] = 0
 
     def set_values(self, name: str, values: ArrayLike) -> None:
-        """Give the family member ``name`` new values for its parameters, from the next step on."""
-        self._values.set(name, values)
+        """Give the family member ``name`` new values for its parameters, from the next step on.
+
+        Raises:
+            SampleError: They are not finite, or give it a relative degree that no member had.
+        """
+        family, member = self._places.get(name, (None, 0))
+        if family is None:
+            self._values.set(name, values)
+            return
+        numbers = self._values.checked(name, values)
+        try:
+            [degree] = self._degree_test.members(self.barriers[family], numbers[None])
+        except ModelError as error:
+            raise SampleError(str(error)) from None
+        if degree not in self._degrees[family]:
+            raise SampleError(
+                f"These values give barrier '{name}' a relative degree of {degree}, which none of "
+                "its family had at the start. Declare a member with that degree."
+            )
+        self._values.set(name, numbers)
+        self.kernel.inputs["degree"][member] = degree
+
+    @cached_property
+    def _places(self) -> dict[str, tuple[int, int]]:
+        """The family and the row of each member whose values may change its relative degree."""
+        families = [i for i, barrier in enumerate(self.barriers) for _ in barrier.names]
+        return {
+            name: (family, row)
+            for row, (name, family) in enumerate(zip(self.names, families, strict=True))
+            if not self._degree_test.is_highest(self._degrees[family][0])
+            or self._degree_test.may_be_lower(self.barriers[family])
+        }
 
     def tune(self, gains: BarrierGains) -> None:
         """Change the gains, after the same checks as at construction."""
@@ -165,14 +217,10 @@ class SafetyFilter:
 
     def conditions(self, gains: BarrierGains) -> list[Condition]:
         """The inequalities that this method and margin ask of ``gains``."""
-        degrees = sorted(set(self.degrees))
-        if isinstance(self._margin, margins.PaperMargin):
-            kappa = self.observer.gains.kappa(self.system.state_size)
-            zeta = self.source.gains.zeta(kappa)
-            return [c for degree in degrees for c in barrier_conditions(gains, degree, kappa, zeta)]
-        if isinstance(self._margin, margins.TrackedMargin):
-            return [hold_condition(gains, degree, self.observer.sampling) for degree in degrees]
-        return []
+        degrees = {degree for found in self._degrees for degree in found}
+        kappa = self.observer.gains.kappa(self.system.state_size)
+        zeta, sampling = self.source.gains.zeta(kappa), self.observer.sampling
+        return margin_conditions(self.method, self.margin, gains, degrees, kappa, zeta, sampling)
 
     def evaluate_at(self, state: ArrayLike, *, settled: bool = True) -> BarrierState:
         """The barriers and margins at ``state``, after a long rest or at the first sample."""
@@ -216,10 +264,7 @@ class SafetyFilter:
             raise SampleError(self._why_not_finite())
         y = self._solver(self._rows, out["slack"])
         if y is None or not qp.meets(self._rows, out["slack"], y):
-            y, feasible = self._fallback(self._rows, out["slack"])
-            status = Status.SOLVER_FAILED if feasible else Status.INFEASIBLE
-            if not np.isfinite(y).all():
-                raise SampleError(f"No solver found a command near {self._nominal.tolist()}.")
+            y, status = self._fall_back()
         out["step"][:] = y
         if self._margin.remembers:
             out["remembered"][:] = out["top"] + out["top_slope"].reshape(-1, len(y)).dot(y)
@@ -228,12 +273,24 @@ class SafetyFilter:
         change = self._staleness.dot(self._command - out["guess"])
         return status, max(map(abs, change.tolist())) > 1
 
+    def _fall_back(self) -> tuple[Vector, Status]:
+        """The answer where the solver has none. Braking as planned yields to the guarantee."""
+        rows, slack, safe_slack = self._rows, self._out["slack"], self._out["safe_slack"]
+        y, feasible = self._fallback(rows, slack)
+        status = Status.SOLVER_FAILED
+        if not feasible and np.isfinite(y).all():
+            correction, feasible = self._fallback(rows, safe_slack + rows.dot(y))
+            y, status = y + correction, _FILTERED if feasible else Status.INFEASIBLE
+        if not np.isfinite(y).all():
+            raise SampleError(f"No solver found a command near {self._nominal.tolist()}.")
+        return y, status
+
     def _why_not_finite(self) -> str:
         if not np.isfinite(self._nominal).all():
             return f"The nominal command is not finite: {self._nominal.tolist()}."
         if not np.isfinite(self._estimate).all():
             return "The estimate is not finite."
-        slack = self._out["slack"]
+        slack = self._out["safe_slack"]
         broken = [
             name
             for name, residual in zip(self.names, slack, strict=False)
@@ -244,6 +301,7 @@ class SafetyFilter:
     def _constants(self, gains: BarrierGains) -> dict[str, ArrayLike]:
         system, observer, sampling = self.system, self.observer, self.observer.sampling
         kappa = observer.gains.kappa(system.state_size)
+        sizes = observer.bounds.by_group()
         return {
             "lambdas": [gains.level(i) for i in range(max(self.degrees) + 1)],
             "rho": gains.rho,
@@ -252,12 +310,11 @@ class SafetyFilter:
             "kappa": kappa,
             "zeta": self.source.gains.zeta(kappa),
             "omega": self._omega,
-            "size": observer.bounds.size,
+            "size": sizes["size"] + sizes["jump"],
             "period": sampling.period,
             "jitter": sampling.jitter,
             "noise": broadcast("The noise", sampling.noise, system.state_size),
-            "effort": broadcast("The effort limit", self.limits.effort, system.input_size),
-            "effort_rate": broadcast("The effort rate limit", self.limits.rate, system.input_size),
+            **self.limits.constants(system.input_size),
             "use_estimate": float(self._use_estimate),
-            **({"jerk": self._jerk} if self._jerk < math.inf else {}),
+            **({} if self._jerk is None else {"jerk": self._jerk}),
         }

@@ -13,13 +13,15 @@ _TEST_SPEED = 2.0
 class Arm:
     """A rigid body, with the disturbance that acts on it.
 
-    The disturbance is a wrench at ``link`` (force, then torque, along the root's axes) and a
-    torque at each joint. Each channel of w is one of those divided by its weight; a weight of 0
-    says that nothing acts there. So D = [J^T, I] diag(weights), less its zero columns.
+    The disturbance's channels come in up to three kinds, in this order. First, a wrench at ``link``
+    (force, then torque, along the root's axes) and a torque at each joint, each divided by its
+    weight; a weight of 0 says that nothing acts there. With ``force``, a force at ``link`` in
+    newtons. With ``joint_torques``, a torque at each joint in newton metres.
 
     Attributes:
         q, v: The symbols of the positions and the velocities.
         disturbance_torques: D(q).
+        weighted_channels: How many channels of the first kind there are.
     """
 
     def __init__(
@@ -30,17 +32,23 @@ class Arm:
         torque_weights: Vector,
         lower: Vector,
         upper: Vector,
+        *,
+        force: bool = False,
+        joint_torques: bool = False,
     ) -> None:
         self.body, self.link, self.joints = body, link, body.joints
         self.wrench_weights = wrench_weights
         n = len(self.joints)
         self.q, self.v = ca.SX.sym("q", n), ca.SX.sym("v", n)
         weights = np.concatenate([wrench_weights, torque_weights])
-        if not weights.any():
+        if not (weights.any() or force or joint_torques):
             raise ModelError("Every disturbance weight is 0. At least one channel must be above 0.")
         channels = ca.horzcat(body.jacobian(link, self.q).T, ca.SX.eye(n))
         used = np.flatnonzero(weights).tolist()
-        self.disturbance_torques = ca.sparsify(channels[:, used] @ ca.diag(weights[used]))
+        columns = [channels[:, i] * weights[i] for i in used]
+        columns += [channels[:, :3]] * force + [channels[:, 6:]] * joint_torques
+        self.weighted_channels = len(used)
+        self.disturbance_torques = ca.sparsify(ca.horzcat(*columns))
         if not self.disturbance_torques.nnz():
             raise ModelError(
                 f"No joint feels the declared wrench at link '{link}'. Name a link that the "
@@ -54,11 +62,12 @@ class Arm:
         least = np.where(np.isfinite(lower), lower, np.minimum(upper, np.pi) - 2 * np.pi)
         most = np.where(np.isfinite(upper), upper, least + 2 * np.pi)
         speed = np.minimum(body.velocity_limit, _TEST_SPEED)
+        accelerations = inverse @ self.disturbance_torques
         self.system = System(
             ca.vertcat(self.q, self.v),
             drift=ca.vertcat(self.v, -inverse @ body.bias(self.q, self.v)),
             input_matrix=ca.vertcat(ca.SX(n, n), inverse),
-            disturbance_matrix=ca.vertcat(ca.SX(n, len(used)), inverse @ self.disturbance_torques),
+            disturbance_matrix=ca.vertcat(ca.SX(*accelerations.shape), accelerations),
             state_names=[*self.joints, *(f"{joint}_velocity" for joint in self.joints)],
             input_names=self.joints,
             region=(np.concatenate([least, -speed]), np.concatenate([most, speed])),

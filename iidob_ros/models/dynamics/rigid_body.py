@@ -22,7 +22,6 @@ from iidob_ros.models.urdf.robot import Pose, Robot
 
 MAX_MOVING_JOINTS = 64
 FRICTION_SPEED = 0.05
-"""Coulomb friction is smoothed to friction * tanh(q' / FRICTION_SPEED), to have derivatives."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +45,8 @@ class RigidBody:
         damping: Viscous friction, for all joints or for each; the URDF's by default.
         friction: Coulomb friction; none by default. A URDF's figure is seldom measured, and the
             observer finds the friction that the model leaves out.
+        friction_speed: Coulomb friction is smoothed to friction * tanh(q' / friction_speed).
+        offset: A constant torque that each joint feels besides its command.
         rotor_inertia: As seen at the joint (times the gear ratio squared); added to M's diagonal.
         payload: A further mass.
         mass_scale: Multiplies every link's mass and inertia, but not the payload or the rotors.
@@ -65,6 +66,8 @@ class RigidBody:
         gravity: ArrayLike = (0.0, 0.0, -9.81),
         damping: ArrayLike | None = None,
         friction: ArrayLike | None = None,
+        friction_speed: ArrayLike = FRICTION_SPEED,
+        offset: ArrayLike = 0.0,
         rotor_inertia: ArrayLike | None = None,
         payload: Payload | None = None,
         mass_scale: float = 1.0,
@@ -91,6 +94,8 @@ class RigidBody:
             "damping", self._urdf_damping() if damping is None else damping
         )
         self.friction = self._per_joint("friction", friction)
+        self.friction_speed = self._per_joint("friction speed", friction_speed)
+        self.offset = broadcast("The offset", offset, len(self.joints))
         self.rotor_inertia = self._per_joint("rotor inertia", rotor_inertia)
         self.payload = payload
         self.mass_scale = mass_scale
@@ -98,7 +103,7 @@ class RigidBody:
 
         q, v = ca.SX.sym("q", len(chosen)), ca.SX.sym("v", len(chosen))
         mass = mass_matrix(self._bodies, q) + ca.diag(self.rotor_inertia)
-        losses = self.damping * v + self.friction * ca.tanh(v / FRICTION_SPEED)
+        losses = self.damping * v + self.friction * ca.tanh(v / self.friction_speed) - self.offset
         bias = bias_forces(self._bodies, q, v, self.gravity) + losses
         self._mass = ca.Function("mass", [q], [mass], {"cse": True})
         self._bias = ca.Function("bias", [q, v], [bias], {"cse": True})
@@ -109,7 +114,7 @@ class RigidBody:
         return self._mass(self._column(q))
 
     def bias(self, q: ca.SX, v: ca.SX) -> ca.SX:
-        """b(q, v): the Coriolis, centrifugal, gravity, damping and friction torques."""
+        """b(q, v): the Coriolis, centrifugal, gravity, damping and friction torques, less the offset."""
         return self._bias(self._column(q), self._column(v))
 
     def gravity_torque(self, q: ca.SX) -> ca.SX:

@@ -58,6 +58,6 @@ class WrenchEstimator:
         return self._damping.item() > 0
 
     def step(self, estimate: Estimate) -> None:
-        """Take the state and d_hat of ``estimate``."""
-        self._state[:], self._disturbance[:] = estimate.state, estimate.disturbance
+        """Take the state and the external disturbance of ``estimate``."""
+        self._state[:], self._disturbance[:] = estimate.state, estimate.external
         self.kernel.run()

@@ -1,5 +1,6 @@
 """The model, its limits and the disturbance that it is to withstand."""
 
+from iidob_ros.models.dynamics.rigid_body import FRICTION_SPEED
 from iidob_ros.settings.parameter import Parameter as P
 
 # fmt: off
@@ -25,6 +26,10 @@ PARAMETERS = (
     P("model.damping", "floats", None, "Viscous friction. Unset: the URDF's.", "N m s/rad",
       least=0),
     P("model.friction", "floats", None, "Coulomb friction. Unset: none.", "N m", least=0),
+    P("model.friction_speed", "floats", (FRICTION_SPEED,),
+      "The speed over which the model's Coulomb friction sets in.", "rad/s or m/s", above=0),
+    P("model.offset", "floats", (0.0,), "A known torque that each drive adds to its command.",
+      "N m"),
     P("model.rotor_inertia", "floats", None, "Rotor inertia, as the joint feels it.", "kg m^2",
       least=0),
     P("model.payload.mass", "float", 0.0, "A known point mass.", "kg", least=0),
@@ -40,10 +45,22 @@ PARAMETERS = (
       "N m or N", above=0, infinite=True),
     P("limits.effort_rate", "floats", None, "The greatest rate of each input. Unset: none.",
       "N m/s or N/s", above=0, infinite=True),
-    P("disturbance.bound", "float", None, "omega_0, which bounds the norm of w. Required.",
-      above=0),
-    P("disturbance.rate_bound", "float", None, "omega_1, which bounds the norm of w'. Required.",
-      "1/s", above=0),
+    P("disturbance.joint_torque", "floats", None,
+      "For an arm, a bound on the smooth part of each joint's unknown torque.", "N m", least=0),
+    P("disturbance.joint_torque_rate", "floats", None,
+      "A bound on its rate. Unset: from nothing to the bound in 0.1 s.", "N m/s", least=0),
+    P("disturbance.joint_jump", "floats", None,
+      "A bound on a further torque at each joint that may change at any rate, such as dry friction "
+      "or a light impact.", "N m", least=0),
+    P("disturbance.force", "float", None,
+      "A bound on a push at `disturbance.link`, in any direction.", "N", least=0),
+    P("disturbance.force_rate", "float", None,
+      "A bound on its rate. Unset: from nothing to the bound in 0.1 s.", "N/s", above=0),
+    P("disturbance.bound", "float", None,
+      "omega_0, which bounds the norm of w. Required, unless the keys above describe the "
+      "disturbance; beside them it adds to it.", above=0),
+    P("disturbance.rate_bound", "float", None,
+      "omega_1, which bounds the norm of w'. Required with `disturbance.bound`.", "1/s", above=0),
     P("disturbance.link", "text", None,
       "The link at which the wrench acts and is estimated. Unset: the last joint's."),
     P("disturbance.wrench", "floats", None,
