@@ -12,6 +12,7 @@ from iidob_ros.models.dynamics.rigid_body import Payload, RigidBody
 from iidob_ros.models.geometry.workspace import Workspace
 from iidob_ros.models.model import Model
 from iidob_ros.models.planar import planar_system
+from iidob_ros.models.speed_taper import speed_taper
 from iidob_ros.models.state_limits import state_limits
 from iidob_ros.models.urdf.reader import load_urdf, parse_urdf
 from iidob_ros.models.urdf.robot import Robot
@@ -23,6 +24,7 @@ from iidob_ros.settings.workspace import build_shapes
 _ARM_ONLY = (
     "model.",
     "limits.velocity",
+    "limits.taper.",
     "barriers.",
     "spheres.",
     "disturbance.link",
@@ -124,9 +126,26 @@ def _arm_model(settings: Settings) -> Model:
             settings.vector("start", n, _default_start(lower, upper)[:n]), np.zeros(n)
         )
     workspace = Workspace(arm, build_shapes(settings, body.robot))
-    barriers = (*state_limits(arm.system, lower, upper, arm.units), *workspace.barriers)
+    barriers = (
+        *state_limits(arm.system, lower, upper, arm.units),
+        *_taper(settings, arm, lower, upper),
+        *workspace.barriers,
+    )
     limits = _input_limits(settings, body.effort_limit)
     return Model(arm.system, barriers, lower, upper, limits, start, arm, workspace)
+
+
+def _taper(settings: Settings, arm: Arm, lower: Vector, upper: Vector) -> list[Barrier]:
+    if not settings.under("limits.taper"):
+        return []
+    n = len(arm.joints)
+    return speed_taper(
+        arm,
+        settings.vector("limits.taper.lower", n, lower[:n]),
+        settings.vector("limits.taper.upper", n, upper[:n]),
+        settings.vector("limits.taper.deceleration", n),
+        settings.vector("limits.taper.offset", n),
+    )
 
 
 def _link(settings: Settings, robot: Robot) -> str:
