@@ -14,10 +14,10 @@ from iidob_ros.models.model import Model
 from iidob_ros.models.planar import planar_system
 from iidob_ros.models.speed_taper import speed_taper
 from iidob_ros.models.state_limits import state_limits
-from iidob_ros.models.urdf.reader import load_urdf, parse_urdf
 from iidob_ros.models.urdf.robot import Robot
 from iidob_ros.settings.disturbance import arm_channels
 from iidob_ros.settings.factory import call_factory
+from iidob_ros.settings.urdf import load_robot
 from iidob_ros.settings.values import Settings
 from iidob_ros.settings.workspace import build_shapes
 
@@ -27,6 +27,7 @@ _ARM_ONLY = (
     "limits.taper.",
     "barriers.",
     "spheres.",
+    "obstacles.",
     "disturbance.link",
     "disturbance.wrench",
     "disturbance.torque",
@@ -104,10 +105,7 @@ def _plain_model(settings: Settings, system: System, barriers: list[Barrier]) ->
 
 
 def _arm_model(settings: Settings) -> Model:
-    text = settings["robot_description"]
-    body = build_body(
-        settings, parse_urdf(text) if text else load_urdf(settings.require("model.urdf"))
-    )
+    body = build_body(settings, load_robot(settings))
     n = len(body.joints)
     speed = settings.vector("limits.velocity", n, body.velocity_limit)
     lower = np.concatenate([settings.vector("limits.lower", n, body.lower), -speed])
