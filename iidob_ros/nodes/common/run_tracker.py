@@ -68,7 +68,7 @@ class RunTracker:
             node.runtime.every(0.2, self._draw)
 
     def add(self, step: Step, lapses: Iterable[str] = ()) -> None:
-        """``lapses`` are keys of `LAPSES`: what failed at this sample, beyond what ``step`` says."""
+        """``lapses`` are keys of `LAPSES`: what failed at this sample that ``step`` omits."""
         self.log.add(step)
         self._time = step.time
         for kind in lapses:
@@ -83,9 +83,9 @@ class RunTracker:
             del extra["stopped"]  # An endless run has no other end.
         latency = self.latencies.summary()
         summary = self.log.finish(latency=latency, **extra)
-        lines = [
-            describe(summary) if summary["samples"] else f"{Verdict.of(summary)}\n{_NO_SAMPLE}"
-        ]
+        lines = (
+            [describe(summary)] if summary["samples"] else [str(Verdict.of(summary)), _NO_SAMPLE]
+        )
         if latency:
             median, p99 = latency["median"] * 1e3, latency["p99"] * 1e3
             lines.append(f"  state to command     {median:.2f} ms median, {p99:.2f} ms p99")

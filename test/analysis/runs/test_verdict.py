@@ -13,6 +13,11 @@ from iidob_ros.analysis.runs.verdict import Reasons
 TRACKED = {"safety.margin": "tracked", "observer.eta": 0.01}
 
 
+@pytest.fixture(autouse=True)
+def no_plot(monkeypatch):
+    monkeypatch.setattr("iidob_ros.analysis.runs.plot.plot_run", lambda *_: None)
+
+
 def told(folder, result):
     """The summary, once the terminal and the report are found to say the same as it."""
     summary = json.loads((folder / "summary.json").read_text())
