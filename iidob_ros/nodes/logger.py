@@ -9,7 +9,6 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Bool, Float64MultiArray, String
 
 from iidob_ros.analysis.runs.arming import Arming
-from iidob_ros.core.samples.sampling import GAP
 from iidob_ros.core.samples.validation import SampleValidator
 from iidob_ros.nodes.common import topics
 from iidob_ros.nodes.common.base import IidobNode
@@ -17,6 +16,7 @@ from iidob_ros.nodes.common.run_tracker import INTERRUPTED, RunTracker
 from iidob_ros.nodes.common.runtime import Runtime, run_nodes
 from iidob_ros.nodes.messages.packets import DecisionPacket
 from iidob_ros.nodes.messages.serialisation import JointStateReader, JointStateWriter
+from iidob_ros.settings.run import allowed_gap
 from iidob_ros.simulation.loop import Step
 
 #: The duration counts from the first sample, or from this many seconds on if none comes.
@@ -32,8 +32,7 @@ class Logger(IidobNode):
         self._tracker, self._decision = RunTracker(self), DecisionPacket(self.model)
         self._reasons, self._metrics = self._tracker.log.reasons, self._tracker.log.metrics
         self._unknown = np.full(self.model.system.state_size, math.nan)
-        sampling = self.stages.sampling
-        self._longest_step = max(GAP * sampling.period, sampling.period + sampling.jitter)
+        self._longest_step = allowed_gap(self.settings)
         self._offset = self._time = self._last_sample = self._last_command = 0.0
         self._is_over = self._is_complete = False
         self._receipt = JointStateWriter(())
@@ -50,7 +49,7 @@ class Logger(IidobNode):
         if self._has_bridge:
             self._metrics.since = math.inf
             self.subscribe(Bool, topics.ARMED, self._on_arming, topics.LATCHED)
-            self.subscribe(String, "disarm_cause", self._on_arming, topics.LATCHED)
+            self.subscribe(String, topics.DISARM_CAUSE, self._on_arming, topics.LATCHED)
             self.listen(JointState, topics.APPLIED_COMMAND, self._on_command, topics.SENSOR)
         self.listen(Float64MultiArray, topics.DECISION, self._on_decision, topics.RELIABLE)
         self._end = runtime.alarm(self._complete)
@@ -103,7 +102,7 @@ class Logger(IidobNode):
             self._offset = -age
             self._end.set(time.monotonic() + self._tracker.duration)
         elif age + self._offset <= before:  # The log's time runs on over a restart.
-            self._offset = before + self.stages.sampling.period - age
+            self._offset = before + 1 / self.settings["rate"] - age
             self.health.restart()
             lapses.append("restarted")
         self._time = age + self._offset

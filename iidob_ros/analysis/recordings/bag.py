@@ -8,10 +8,10 @@ from tempfile import TemporaryDirectory
 
 import zstandard
 
-from iidob_ros.analysis.recordings import mcap_storage, ros1_storage, sqlite_storage
 from iidob_ros.analysis.recordings.message_types import JOINT_STATE, typestore
 from iidob_ros.analysis.recordings.storage import (
     LARGEST_RECORD,
+    STORAGES,
     Damage,
     RawMessage,
     Storage,
@@ -20,11 +20,6 @@ from iidob_ros.analysis.recordings.writer import WRITER_NAME
 from iidob_ros.core.errors import RecordingError, suggest
 
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
-_STORAGES: dict[bytes, type[Storage]] = {
-    mcap_storage.MAGIC: mcap_storage.McapStorage,
-    ros1_storage.MAGIC: ros1_storage.Ros1Storage,
-    sqlite_storage.MAGIC: sqlite_storage.SqliteStorage,
-}
 _FILE_NAME = re.compile(r"([^.].*?)(?:_(\d+))?\.(?:mcap|db3|bag|bag\.active)(\.zstd)?")
 
 
@@ -32,7 +27,7 @@ def is_bag(path: Path) -> bool:
     """Whether ``path`` is a folder, or a file that is named like a bag or begins like one."""
     if path.is_dir() or path.name == "metadata.yaml" or _FILE_NAME.fullmatch(path.name):
         return True
-    return _first_bytes(path).startswith((*_STORAGES, _ZSTD_MAGIC))
+    return _first_bytes(path).startswith((*STORAGES, _ZSTD_MAGIC))
 
 
 class Bag:
@@ -157,7 +152,7 @@ class Bag:
         if start.startswith(_ZSTD_MAGIC):
             file = self._unzip(file)
             start = _first_bytes(file)
-        for magic, storage in _STORAGES.items():
+        for magic, storage in STORAGES.items():
             if start.startswith(magic):
                 return storage(file)
         if start:

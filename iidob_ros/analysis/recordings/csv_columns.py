@@ -1,6 +1,7 @@
 """Which column of a table holds what."""
 
 import math
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
@@ -8,26 +9,37 @@ from iidob_ros.core.errors import RecordingError
 from iidob_ros.core.samples.layout import JointStateLayout
 from iidob_ros.models.tables.header import Header, expand
 
+QUANTITIES = ("position", "velocity", "effort", "command")
+
 _STEMS = {
     "position": "q pos position positions angle theta pos_meas q_meas actual_q joint_pos",
     "velocity": "dq qd qdot q_dot vel velocity velocities vel_meas dq_meas actual_qd joint_vel",
-    "effort": "tau tau_j effort efforts torque torques tau_meas joint_torque u",
-    "command": "command commands cmd",
+    "effort": "tau tau_j effort efforts torque torques tau_meas joint_torque u actual_current",
+    "command": "command commands cmd u_sent",
 }
 _FORMS = (
     *("{stem}{i}", "{stem}_{i}", "{stem}[{i}]", "{stem}/{i}", "{stem}.{i}"),
     *("{stem}{n}", "{stem}_{n}", "{stem}[{n}]", "joint{n}_{stem}", "j{n}_{stem}"),
     *("{stem}_{name}", "{stem}/{name}", "{stem}.{name}"),
-    *("{name}_{stem}", "{name}/{stem}", "{name}.{stem}"),
-    *("field.{stem}{i}", "joint_{stem}{i}", "joint_{stem}_{i}", "/joint_states/{name}/{stem}"),
+    *("{name}_{stem}", "{name}/{stem}", "{name}.{stem}", "joint_{stem}{i}", "joint_{stem}_{i}"),
 )
+_UNMEASURED = re.compile("cmd|command|desir|target|ref|goal|setpoint|error|action|estimat|nominal")
+_LENGTHS = {
+    **dict.fromkeys(("rad", "radian", "radians", "m"), 1.0),
+    **dict.fromkeys(("deg", "degree", "degrees", "°"), math.pi / 180),
+    "mm": 1e-3,
+}
 _UNITS = {
-    "position": {"rad": 1.0, "m": 1.0, "deg": math.pi / 180, "°": math.pi / 180, "mm": 1e-3},
+    "position": _LENGTHS,
     "velocity": {
-        **{"rad/s": 1.0, "m/s": 1.0, "deg/s": math.pi / 180, "°/s": math.pi / 180},
-        **{"mm/s": 1e-3, "rpm": math.tau / 60},
+        **{f"{unit}/{second}": size for second in ("s", "sec") for unit, size in _LENGTHS.items()},
+        "rpm": math.tau / 60,
     },
-    "effort": {"nm": 1.0, "n m": 1.0, "n*m": 1.0, "n.m": 1.0, "n·m": 1.0, "n": 1.0},
+    # A current is taken in amperes. sensor.effort_scale makes a torque of it.
+    "effort": {
+        **dict.fromkeys(("nm", "n m", "n*m", "n.m", "n·m", "n-m", "n", "a"), 1.0),
+        **dict.fromkeys(("mnm", "ma"), 1e-3),
+    },
 }
 
 
@@ -51,10 +63,10 @@ class Columns:
     """The columns that were found.
 
     Attributes:
-        numbers: The indices of the positions, velocities, efforts and commands, in that order.
+        numbers: The indices of all that are read but the time.
         scales: The factor from each of those to SI units.
-        parts: Where in ``numbers`` each quantity lies that the table has.
-        names: The columns that say which joint each position is, as ``rostopic echo -p`` has.
+        parts: Where in ``numbers`` each quantity lies that the table has, and the ``locked``.
+        locked: The locked joints whose positions the table has.
         is_ours: A ``trajectory.csv``, in which a row's input is applied up to the next row.
     """
 
@@ -63,13 +75,14 @@ class Columns:
     numbers: list[int] = field(default_factory=list)
     scales: list[float] = field(default_factory=list)
     parts: dict[str, slice] = field(default_factory=dict)
-    names: list[int] = field(default_factory=list)
+    locked: list[str] = field(default_factory=list)
     is_ours: bool = False
     description: str = ""
 
-
-class _Absent(RecordingError):
-    """No columns look like a quantity."""
+    def add(self, part: str, indices: list[int], scales: list[float]) -> None:
+        self.parts[part] = slice(len(self.numbers), len(self.numbers) + len(indices))
+        self.numbers += indices
+        self.scales += scales
 
 
 def find_columns(
@@ -79,33 +92,29 @@ def find_columns(
     required: Collection[str],
 ) -> Columns:
     """The columns of ``layout`` in a header row, whatever their order, letter case and padding."""
-    header = _Header(cells)
+    header = JointHeader(cells)
     columns = Columns(*header.time(patterns.time))
-    columns.names = header.numbered("field.name{i}")
+    if "success_rate" in header and "state.q[0]" in header:  # libfranka's log
+        columns.time_unit = columns.time_unit or "ms"
     own = header.own_trajectory(layout)
+    columns.is_ours = bool(own) and patterns.effort in (None, "u/{name}")
     described = [header.cells[columns.time]]
     unread = {"velocity": not layout.has_velocity, "effort": layout.interface != "effort"}
-    for quantity in ("position", "velocity", "effort", "command"):
-        names: Sequence[object] = columns.names or layout.positions
-        if quantity == "command" or (quantity == "effort" and not columns.names):
-            names = layout.inputs
-        if unread.get(quantity):
-            continue
-        try:
-            if (pattern := getattr(patterns, quantity)) is not None:
-                found = header.named(quantity, pattern, names)
-            else:
-                found = own.get(quantity) or header.detected(quantity, names)
-        except _Absent:
-            if quantity in ("position", *required):
-                raise
-            continue
+    for quantity in (name for name in QUANTITIES if not unread.get(name)):
+        names = layout.inputs if quantity in ("effort", "command") else layout.positions
+        pattern, found = getattr(patterns, quantity), own.get(quantity)
+        if pattern is not None or not found:
+            is_needed = quantity in ("position", *required)
+            if (pattern := pattern or header.detected(quantity, names, is_needed)) is None:
+                continue
+            found = header.named(quantity, pattern, names)
         kind = layout.interface if quantity == "command" else quantity
-        columns.parts[quantity] = slice(len(columns.numbers), len(columns.numbers) + len(found))
-        columns.numbers += found
-        columns.scales += [header.scale(kind, index) for index in found]
-        columns.is_ours |= quantity in ("effort", "command") and found == own.get(quantity)
+        columns.add(quantity, found, [header.scale(kind, index) for index in found])
         described.append(" to ".join(dict.fromkeys(header.cells[i] for i in (found[0], found[-1]))))
+        if quantity == "position" and "{name}" in (pattern or ""):
+            columns.locked = [j.name for j in layout.locked if expand(pattern, 0, j.name) in header]
+            found = header.named(quantity, pattern, columns.locked)
+            columns.add("locked", found, [header.scale(kind, index) for index in found])
     measured = columns.numbers[: columns.parts.get("command", slice(None)).start]
     if len({columns.time, *measured}) <= len(measured):
         raise RecordingError(f"One column is chosen for two quantities: {', '.join(described)}.")
@@ -113,19 +122,21 @@ def find_columns(
     return columns
 
 
-class _Header(Header):
-    def detected(self, quantity: str, names: Sequence[object]) -> list[int]:
+class JointHeader(Header):
+    """Knows the usual names and units of a joint's quantities."""
+
+    def detected(self, quantity: str, names: Sequence[str], is_needed: bool) -> str | None:
         """The one usual pattern that has a column for each of ``names``, and no more."""
         stems = _STEMS[quantity].split()
         usual = [form.replace("{stem}", stem) for stem in stems for form in _FORMS]
-        fitting = [
-            pattern
-            for pattern in usual
-            if all(expand(pattern, index, name) in self for index, name in enumerate(names))
-        ]
+        fitting = self._fitting(usual, names) or self._fitting(
+            [prefix + pattern for prefix in self._prefixes() for pattern in usual], names
+        )
+        if not fitting and not is_needed:
+            return None
         if not fitting:
             remedy = ", or set sensor.velocity to 'estimated'" if quantity == "velocity" else ""
-            raise _Absent(
+            raise RecordingError(
                 f"No columns look like the {quantity} of {len(names)} joints. Give their pattern, "
                 f"as in --{quantity} '{stems[0]}{{i}}'{remedy}. {self.listing()}"
             )
@@ -137,7 +148,12 @@ class _Header(Header):
                 f"The model has {len(names)} joints, but there is a column '{beyond}' too. If the "
                 f"first {len(names)} are the right ones, say --{quantity} '{fitting[0]}'."
             )
-        return self.named(quantity, fitting[0], names)
+        return fitting[0]
+
+    def single(self, quantity: str, name: str | None) -> int | None:
+        """The one column of ``quantity`` in a table whose rows name their joints."""
+        choices = [name] if name else _STEMS[quantity].split()
+        return next((self.index(choice) for choice in choices if choice in self), None)
 
     def own_trajectory(self, layout: JointStateLayout) -> dict[str, list[int]]:
         """The columns of a ``trajectory.csv`` of this model; empty for any other table."""
@@ -149,12 +165,11 @@ class _Header(Header):
         return {
             "position": self.named("position", "x/{name}", layout.positions),
             "velocity": states[count:],
-            "effort" if layout.interface == "effort" else "command": [
-                self.index(name) for name in inputs
-            ],
+            "effort": [self.index(name) for name in inputs],
         }
 
     def scale(self, quantity: str, index: int) -> float:
+        """The factor to SI units."""
         unit = self.units[index]
         if unit is not None and unit not in _UNITS[quantity]:
             raise RecordingError(
@@ -162,3 +177,15 @@ class _Header(Header):
                 f"Convert the {quantity}, and rename the column."
             )
         return 1.0 if unit is None else _UNITS[quantity][unit]
+
+    def _fitting(self, patterns: Sequence[str], names: Sequence[str]) -> list[str]:
+        return [
+            pattern
+            for pattern in patterns
+            if all(expand(pattern, index, name) in self for index, name in enumerate(names))
+        ]
+
+    def _prefixes(self) -> list[str]:
+        """Such as ``state.`` or ``/arm/joint_states/``, but for those of what is not measured."""
+        found = (cell[: m.end()] for cell in self.cells for m in re.finditer("[./]", cell))
+        return [p for p in dict.fromkeys(found) if not _UNMEASURED.search(p.lower())][:50]

@@ -3,6 +3,7 @@
 import math
 from array import array
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
@@ -13,6 +14,7 @@ import numpy as np
 from iidob_ros.analysis.recordings.bag import Bag, is_bag
 from iidob_ros.analysis.recordings.bag_states import BagJointStates
 from iidob_ros.analysis.recordings.csv_columns import ColumnPatterns
+from iidob_ros.analysis.recordings.csv_messages import EchoedStates, NamedRowStates
 from iidob_ros.analysis.recordings.csv_states import CsvJointStates
 from iidob_ros.analysis.recordings.stream import JointStateStream
 from iidob_ros.core.errors import RecordingError
@@ -20,6 +22,7 @@ from iidob_ros.core.samples.layout import JointStateLayout
 from iidob_ros.core.samples.validation import SampleValidator
 from iidob_ros.core.system import Vector
 from iidob_ros.models.model import Model
+from iidob_ros.models.tables.table import OtherForm
 from iidob_ros.settings.samples import message_layout
 from iidob_ros.settings.values import Settings
 
@@ -77,6 +80,10 @@ def open_joint_states(
         return BagJointStates(Bag(path), layout, topic, columns.command)
     if topic is not None:
         raise RecordingError(f"{path} is no bag, so it has no topic '{topic}'.")
+    with suppress(OtherForm):
+        return EchoedStates(path, layout, columns)
+    with suppress(OtherForm):
+        return NamedRowStates(path, layout, columns, required)
     return CsvJointStates(path, layout, columns, required)
 
 
@@ -127,7 +134,7 @@ def read_recording(
     sent = table(commands) if commands else None
     if sent is not None and (gravity := missing_gravity(settings, model, stream)):
         sent += np.array(gravity(position.T)).T
-    left_out = {cause.value: count for cause, count in validator.rejected.items()}
+    left_out = left_out_of(stream, validator)
     left_out |= {"before the first command": uncommanded} if uncommanded else {}
     return Recording(
         time=np.array(times),
@@ -181,6 +188,11 @@ def missing_gravity(
     if commands.is_ours or model.interface != "effort":
         return None
     return ca.Function("gravity", [arm.q], [arm.body.gravity_torque(arm.q)])
+
+
+def left_out_of(stream: JointStateStream, validator: SampleValidator) -> dict[str, int]:
+    """How many samples were not taken, by cause."""
+    return stream.left_out | {cause.value: count for cause, count in validator.rejected.items()}
 
 
 def no_samples(

@@ -12,15 +12,9 @@ Row = tuple[JointState, Sequence[float] | None]
 
 
 class CommandSource(NamedTuple):
-    """Where a recording's commands come from.
-
-    Attributes:
-        is_ours: This package wrote them, so they include gravity even where the robot adds it.
-        is_delayed: Each is given from when it took effect, not from when it was sent.
-    """
+    """``is_ours``: this package wrote them, so they hold gravity even where the robot adds it."""
 
     is_ours: bool = False
-    is_delayed: bool = False
 
 
 class JointStateStream(ABC):
@@ -38,6 +32,11 @@ class JointStateStream(ABC):
     @abstractmethod
     def notes(self) -> list[str]:
         """What the user should know about the file. Complete once it has been read."""
+
+    @property
+    def left_out(self) -> dict[str, int]:
+        """How many rows held no state, by cause. Complete once it has been read."""
+        return {}
 
     @property
     @abstractmethod

@@ -8,17 +8,21 @@ from pathlib import Path
 from typing import Any
 
 import yaml
+from mcap.opcode import Opcode
+from mcap.writer import MCAP0_MAGIC, CompressionType, Writer
 
-from iidob_ros.analysis.recordings.mcap_storage import FOOTER, MAGIC, RECORD, Opcode
 from iidob_ros.analysis.recordings.message_types import typestore
+from iidob_ros.analysis.recordings.storage.mcap import RECORD
 from iidob_ros.core.errors import RecordingError
 
 WRITER_NAME = "iidob_ros"
 
 _METADATA_VERSION = 5  # Humble's, which later distros read too.
 _DUMPER = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
+_PRIVATE = 0x80  # the opcode of a record that readers skip
+_FOOTER = struct.Struct("<BQQQI8s")  # opcode, length, summary start, offsets start, CRC, magic
 _DATA_END = RECORD.pack(Opcode.DATA_END, 4) + struct.pack("<I", 0)
-_FOOTER_WITHOUT_SUMMARY = FOOTER.pack(Opcode.FOOTER, 20, 0, 0, 0, MAGIC)
+_FOOTER_WITHOUT_SUMMARY = _FOOTER.pack(Opcode.FOOTER, 20, 0, 0, 0, MCAP0_MAGIC)
 
 
 @dataclass
@@ -41,8 +45,6 @@ class BagWriter:
     """
 
     def __init__(self, folder: Path | str, flush_period: float = 0.25) -> None:
-        from mcap.writer import CompressionType, Writer
-
         self.folder = Path(folder)
         self._file_name = f"{self.folder.resolve().name}_0.mcap"
         try:
@@ -188,17 +190,17 @@ class _WholeFile:
         """Append the pending records. The last ones bring their own footer."""
         records, ending = bytes(self._pending), _DATA_END + _FOOTER_WITHOUT_SUMMARY
         if is_last:
-            records, ending = records[: -FOOTER.size], _FOOTER_WITHOUT_SUMMARY
+            records, ending = records[: -_FOOTER.size], _FOOTER_WITHOUT_SUMMARY
         start, end = self._end, self._end + len(records)
         if start:
-            self._put(start, RECORD.pack(Opcode.PRIVATE, len(records) - RECORD.size))
+            self._put(start, RECORD.pack(_PRIVATE, len(records) - RECORD.size))
             self._put(end, ending)
             self._put(start + RECORD.size, records[RECORD.size :])
             self._put(start, records[: RECORD.size])
         else:
             self._put(start, records + ending)
         if is_last:
-            self._put(end, bytes(self._pending[-FOOTER.size :]))
+            self._put(end, bytes(self._pending[-_FOOTER.size :]))
         self._end = end
         self._pending.clear()
 

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from iidob_ros.analysis.recordings import ColumnPatterns, JointStateStream, open_joint_states
-from iidob_ros.analysis.recordings.csv_states import CsvJointStates
+from iidob_ros.analysis.recordings.csv_states import TableStream
 from iidob_ros.analysis.recordings.recording import Timeline, missing_gravity, present_fields
 from iidob_ros.analysis.runs.metrics import STATUSES
 from iidob_ros.core.codegen.kernel import Layout, load
@@ -37,7 +37,7 @@ def open_replay(
     layout = message_layout(model)
     required = ["velocity"] * (settings["sensor.velocity"] == "measured")
     stream = open_joint_states(path, layout, topic=topic, columns=columns, required=required)
-    if isinstance(stream, CsvJointStates):
+    if isinstance(stream, TableStream):
         if stream.commands is None:  # Refuses the table, with the remedy, if it has no input.
             required.append("effort" if model.interface == "effort" else "command")
             stream = open_joint_states(path, layout, columns=columns, required=required)

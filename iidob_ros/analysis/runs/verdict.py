@@ -22,6 +22,7 @@ LAPSES = {
     "lost": "a state was lost, or its command came too late or not at all",
     "restarted": "the stamps jumped, and the estimator had to start afresh",
     "obstacles": "the obstacles' places were not known",
+    "settings": "the estimator and the safety filter had different configs",
 }
 
 _WATCHED = "The robot did not follow the filter, which only watched."

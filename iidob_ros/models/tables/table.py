@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import os
 import re
 from collections.abc import Callable, Iterator
@@ -24,11 +25,22 @@ _LINES_BEFORE_HEADER = 200
 _LONGEST_LINE = 2**20
 _ERRORS = tuple(word for word in MISSING if word.startswith("#"))
 _TOTAL = re.compile(r"(total|sum|mean|average)\b", re.IGNORECASE)
+_UNIT = re.compile(r"[^\d()\[\]][^()\[\]]{0,11}")
 _STARTS_AS_NUMBER = re.compile(r'[\s"]*[-+]?[.,]?\d')
+
+
+class OtherForm(RecordingError):
+    """A row is not the header of the form of table that is looked for."""
 
 
 class Table(Generic[T]):
     """The rows under the first line that ``understand`` takes for a header without raising.
+
+    A row of units under the header becomes part of it, as in ``q0 [deg]``. If ``understand``
+    raises only `OtherForm`, so does this.
+
+    Args:
+        loose: Rows may differ in length, and ``understand`` is also shown rows of numbers.
 
     Attributes:
         columns: What ``understand`` made of the header's cells.
@@ -36,7 +48,10 @@ class Table(Generic[T]):
         truncated: The last row was cut short, and left out.
     """
 
-    def __init__(self, path: Path, understand: Callable[[list[str]], T]) -> None:
+    def __init__(
+        self, path: Path, understand: Callable[[list[str]], T], *, loose: bool = False
+    ) -> None:
+        self._loose = loose
         self.path = path
         self.line = 0
         self.progress = 0.0
@@ -50,30 +65,50 @@ class Table(Generic[T]):
             raise RecordingError(f"Cannot read {path}: {error.strerror}.") from error
 
         refusals: list[tuple[int, RecordingError]] = []
-        for self._header_line, text in enumerate(lines, 1):
+        for number, text in enumerate(lines, 1):
             for self.delimiter in _DELIMITERS:
-                self.header = _split(text, self.delimiter)
-                words = sum(bool(c.strip()) and not _STARTS_AS_NUMBER.match(c) for c in self.header)
-                if words < 2:
+                cells = _split(text, self.delimiter)
+                words = sum(bool(c.strip()) and not _STARTS_AS_NUMBER.match(c) for c in cells)
+                if len(cells) < 2 or (words < 2 and not loose):
                     continue
+                self.header, self._header_lines = cells, (number, number)
+                self._take_units(lines)
                 try:
                     self.columns = understand(self.header)
+                except OtherForm:
+                    continue
                 except RecordingError as refusal:
                     refusals.append((words if self.delimiter != " " else 1, refusal))
                 else:
                     return
         if not refusals:
             cause = "has no header row with column names" if any(lines) else "is empty"
-            raise RecordingError(f"{path} {cause}.")
+            raise OtherForm(f"{path} {cause}.")
         raise RecordingError(f"{path}: {max(refusals, key=lambda pair: pair[0])[1]}")
 
-    def rows(self) -> Iterator[list[str]]:
+    def _take_units(self, lines: list[str]) -> None:
+        """If the next line that is not blank is a row of units, add it to the header."""
+        first = self._header_lines[0]
+        rest = enumerate(lines[first:], first + 1)
+        number, text = next(((n, t) for n, t in rest if t.strip(f"{self.delimiter} \n")), (0, ""))
+        units = [cell.strip(' \t"#%()[]-') for cell in _split(text, self.delimiter)]
+        given = [unit for unit in units if not {unit.lower(), f"#{unit.lower()}"} & MISSING]
+        if len(units) != len(self.header) or len(given) < 2 or not all(map(_UNIT.fullmatch, given)):
+            return
+        self._header_lines = first, number
+        self.header = [
+            f"{name.strip()} [{unit}]" if name.strip() and unit in given else name
+            for name, unit in zip(self.header, units, strict=True)
+        ]
+
+    def rows(self, *, from_header: bool = False) -> Iterator[list[str]]:
         """The cells of each row, but for blank rows and comments."""
+        skipped = self._header_lines[0] - 1 if from_header else self._header_lines[1]
         width, delimiter, self.truncated = len(self.header), self.delimiter, False
         named = max(index for index, cell in enumerate(self.header) if cell.strip()) + 1
         blank = f'{delimiter}" \t\r\n\x1a\0'
         with self._open() as file:
-            for line, text in islice(enumerate(self._lines(file), 1), self._header_line, None):
+            for line, text in islice(enumerate(self._lines(file), 1), skipped, None):
                 self.line = line
                 if not line % 512:
                     self.progress = os.lseek(file.fileno(), 0, os.SEEK_CUR) / self._size
@@ -90,6 +125,8 @@ class Table(Generic[T]):
                     yield cells
                 elif len(cells) < named and not text.endswith("\n"):
                     self.truncated = True
+                elif self._loose:
+                    yield cells
                 else:
                     raise self._ragged(len(cells), named)
         self.progress = 1.0
@@ -113,6 +150,12 @@ class Table(Generic[T]):
             if len(text) == _LONGEST_LINE:
                 raise RecordingError(f"{self.path} has a line of over a million characters.")
             yield text
+
+
+def to_number(cell: str) -> float:
+    """NaN for a cell that is `MISSING`. Raises `ValueError` for any other that is no number."""
+    text = cell.strip().replace("\N{MINUS SIGN}", "-")
+    return math.nan if text.lower() in MISSING else float(text)
 
 
 def _split(text: str, delimiter: str) -> list[str]:

@@ -1,13 +1,12 @@
 """A table's rows as a time and numbers."""
 
-import math
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from operator import itemgetter
 from typing import Any
 
 from iidob_ros.core.errors import RecordingError
-from iidob_ros.models.tables.table import MISSING, Table
+from iidob_ros.models.tables.table import MISSING, Table, to_number
 from iidob_ros.models.tables.times import time_parser
 
 _ROWS_TO_INFER_FROM = 200
@@ -27,7 +26,9 @@ class TimedRows:
         self, table: Table[Any], time: int, numbers: Sequence[int], unit: str | None = None
     ) -> None:
         self._table, self._time, self._numbers = table, time, numbers
-        self._pick = itemgetter(time, *numbers)
+        self._pick = (
+            itemgetter(time, *numbers) if numbers else lambda row: row[time : time + 1] or [""]
+        )
         self._comma_line = self._point_line = self.untimed = 0
         first = [self._cells(row)[0] for row in islice(table.rows(), _ROWS_TO_INFER_FROM)]
         if not first:
@@ -74,9 +75,8 @@ class TimedRows:
     def _with_gaps(self, cells: Sequence[str], row: list[str]) -> list[float]:
         numbers = []
         for index, cell in zip(self._numbers, cells, strict=True):
-            text = cell.strip().replace("\N{MINUS SIGN}", "-")
             try:
-                numbers.append(math.nan if text.lower() in MISSING else float(text))
+                numbers.append(to_number(cell))
             except ValueError:
                 raise self._not_a("number", index, row) from None
         return numbers

@@ -10,7 +10,16 @@ from statistics import median_low
 from iidob_ros.core.errors import RecordingError
 
 TIME_UNITS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
-_SPELLINGS = {"sec": "s", "secs": "s", "seconds": "s", "µs": "us", "μs": "us"}
+_SPELLINGS = {
+    "sec": "s",
+    "secs": "s",
+    "second": "s",
+    "msec": "ms",
+    "milliseconds": "ms",
+    "seconds": "s",
+    "µs": "us",
+    "μs": "us",
+}
 _DATE = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(\.\d+)?(Z|[+-]\d\d:\d\d)?")
 _STEPS = (20_000, 100_000_000)  # A joint is sampled at more than 10 Hz and at most 50 kHz.
 _EPOCH = (10**18, 4 * 10**18)  # The years 2001 to 2096.

@@ -35,6 +35,11 @@ def read(tmp_path, text, layout=LAYOUT, **patterns):
 
 PLAIN = table()
 GERMAN = PLAIN.replace(",", ";").replace(".", ",")
+FIELDS = ("position", "velocity", "effort")
+ECHO = "".join(
+    f"17,{int(t * 10**9)},,shoulder,elbow,{','.join(map(repr, row))}\n"
+    for t, row in zip(TIMES, NUMBERS, strict=True)
+)
 SAME = {
     "plain": PLAIN,
     "no final newline": PLAIN.strip(),
@@ -66,6 +71,31 @@ SAME = {
     "epoch nanoseconds": table(time=lambda t: str(int((t + 1_700_000_000) * 10**9))),
     "nanoseconds": table(time=lambda t: str(int(t * 10**9))),
     "named milliseconds": table(HEADER.replace("time", "time_ms"), lambda t: str(t * 1000)),
+    "a row of units": PLAIN.replace("\n", "\ns,rad,rad,rad/s,rad/s,N m,N m\n", 1),
+    "a row of units in brackets": table(
+        HEADER + "\n\n[ms],(rad),-,,,[Nm],[Nm]", lambda t: str(t * 1000)
+    ),
+    "a prefix": table("t," + ",".join(f"/arm/js/{j}/{x}" for x in FIELDS for j in JOINTS)),
+    "libfranka": "".join(
+        f"{row},{'success_rate,cmd.q[0],cmd.q[1]' if 'time' in row else '1,0,0'}\n"
+        for row in table(
+            "time," + ",".join(f"state.{x}[{i}]" for x in ("q", "dq", "tau_J") for i in (0, 1)),
+            lambda t: str(t * 1000 + 734512),
+        ).splitlines()
+    ),
+    "ros2 topic echo": ECHO,
+    "ros2 topic echo, from a German spreadsheet": ECHO.replace(",", ";").replace(".", ","),
+    "a row a joint": "time,joint_name,position,velocity,effort\n"
+    + "".join(
+        f"{t},{joint},{','.join(map(repr, row[j::2]))}\n"
+        for t, row in zip(TIMES, NUMBERS, strict=True)
+        for j, joint in enumerate(JOINTS)
+    ),
+    "lists in the cells": "Time,name,position,velocity,effort\n"
+    + "".join(
+        f'{t},"{list(JOINTS)}","{tuple(row[:2])}","{row[2:4]}","array(\'d\', {row[4:]})"\n'
+        for t, row in zip(TIMES, NUMBERS, strict=True)
+    ),
     "dates": table(time=lambda t: f"2024-03-01T10:00:0{t:.9f}Z"),
 }
 REFUSED = {
@@ -86,7 +116,9 @@ REFUSED = {
     r"--position 'q\{i\}' or --position 'q\{n\}'": PLAIN.replace("\n", ",q2\n"),
     "a column 'q3' too": table("t,q1,q2,dq1,dq2,tau1,tau2").replace("\n", ",q3\n"),
     "sensor.velocity": table(HEADER.replace("dq", "speed")),
-    r"unit of 'tau0 \[A\]'": table(HEADER.replace("tau0", "tau0 [A]")),
+    r"unit of 'tau0 \[oz in\]'": table(HEADER.replace("tau0", "tau0 [oz in]")),
+    r"unit of 'q1 \[ticks\]'": table(HEADER + "\ns,rad,ticks,,,,"),
+    "No column holds the effort": "t,joint,pos,vel\n0,elbow,1,2\n",
     "Name it with --time": table(HEADER.replace("time", "clock")),
     "workbook": b"PK\x03\x04....",
     "neither a bag nor a text file": bytes(range(256)),
@@ -139,6 +171,44 @@ def test_rostopic_output_is_named_by_its_name_columns(tmp_path):
         [4, 5, 6],
         [7, 8, 9],
     )
+
+
+def test_a_row_of_units_is_applied(tmp_path):
+    _, _, q, v, u = as_lists(read(tmp_path, table(HEADER + "\ns,deg,mm,rpm,deg/s,mNm,A")))[3]
+    factors = [math.pi / 180, 1e-3, math.pi / 30, math.pi / 180, 1e-3, 1]
+    assert q + v + u == pytest.approx(np.multiply(NUMBERS[3], factors))
+
+
+@pytest.mark.parametrize("error", ["#N/A", "#DIV/0!", "NaN", ""])
+@pytest.mark.parametrize("row", [0, 4])
+def test_a_row_without_a_time_is_counted(tmp_path, error, row):
+    stream = read(tmp_path, table(time=lambda t: error if t == TIMES[row] else str(t)))
+    assert [s[2:] for s in as_lists(stream)] == [s[2:] for s in EXPECTED if s != EXPECTED[row]]
+    assert stream.left_out == {"missing time": 1}
+
+
+@pytest.mark.parametrize(
+    ("text", "left_out"),
+    [
+        (
+            "%time,field.header.stamp,field.name0,field.position0,field.effort0\n"
+            "1,1700000000000000000,finger,0.5,0.0\n1,1700000000001000000,2,1,1.0,2.0,3.0,4.0\n",
+            {},
+        ),
+        (
+            "WARNING: topic [/js] does not appear to be published yet\n"
+            "5,0,,finger,0.5,,0.0\nA message was lost!!!\n5,1000000,base,2,1,1.0,2.0,,3.0,4.0\n",
+            {"no joint state": 1},
+        ),
+    ],
+)
+def test_echoed_messages_may_differ_in_their_joints_and_lack_a_field(tmp_path, text, left_out):
+    stream = read(tmp_path, text, JointStateLayout(("1", "2"), ("1", "2"), True))
+    assert as_lists(stream) == [
+        (10**9, ["finger"], [0.5], [], [0]),
+        (10**9 + 10**6, ["2", "1"], [1, 2], [], [3, 4]),
+    ]
+    assert stream.left_out == left_out
 
 
 def test_the_input_of_our_own_trajectory_belongs_to_the_next_row(tmp_path):

@@ -9,10 +9,9 @@ from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from iidob_ros.analysis.recordings.storage import Damage, RawMessage, Storage
+from iidob_ros.analysis.recordings.storage.base import Damage, RawMessage, Storage
 from iidob_ros.core.errors import RecordingError
 
-MAGIC = b"SQLite format 3\0"
 _HEADER = struct.Struct(">16xH10xI")  # page size, page count
 
 

@@ -1,21 +1,22 @@
 """The ROS 1 bag format, version 2.0 (http://wiki.ros.org/Bags/Format/2.0)."""
 
+import os
 import struct
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from iidob_ros.analysis.recordings.storage import (
+from iidob_ros.analysis.recordings.storage.base import (
+    LARGEST_RECORD,
     Damage,
     RawMessage,
     Storage,
     decompress,
-    read_at_most,
 )
 from iidob_ros.core.errors import RecordingError
 
-MAGIC = b"#ROSBAG V2.0\n"
+_START = len("#ROSBAG V2.0\n")
 _MESSAGE, _BAG_HEADER, _CHUNK, _CONNECTION = b"\x02", b"\x03", b"\x05", b"\x07"
 _LENGTH = struct.Struct("<I")
 _TIME = struct.Struct("<II")
@@ -34,7 +35,7 @@ class Ros1Storage(Storage):
         """From the index, or by a scan where there is none."""
         expected = -1
         with suppress(Damage, struct.error, UnicodeDecodeError, KeyError, StopIteration):
-            header, _ = next(self._records(len(MAGIC)))
+            header, _ = next(self._records(_START))
             if header.get(b"encryptor"):
                 raise RecordingError(f"{self.path} is encrypted. Run 'rosbag decrypt' on it.")
             if 0 < (index := int.from_bytes(header[b"index_pos"], "little")) < self.size:
@@ -48,7 +49,7 @@ class Ros1Storage(Storage):
 
     def _read(self, topics: Collection[str]) -> Iterator[RawMessage]:
         index = 0
-        for header, data in self._records(len(MAGIC)):
+        for header, data in self._records(_START):
             if (opcode := header[b"op"]) == _MESSAGE:
                 if (topic := self._connections[header[b"conn"]][0]) in topics:
                     seconds, nanoseconds = _TIME.unpack(header[b"time"])
@@ -70,14 +71,14 @@ class Ros1Storage(Storage):
         with self.path.open("rb") as file:
             file.seek(start)
             while file.tell() < self.size:
-                head = read_at_most(file, length := _read_length(file))
+                head = _read_at_most(file, length := _read_length(file))
                 if len(head) < length or not length:
                     raise Damage("is truncated")
                 header, length = _fields(head, 0, length), _read_length(file)
                 is_chunk = header[b"op"] == _CHUNK
                 if is_chunk and not length:  # rosbag fills in the sizes when it ends a chunk.
                     length, header[b"size"] = 2**26, _LENGTH.pack(2**26)
-                data = read_at_most(file, length)
+                data = _read_at_most(file, length)
                 self.progress = file.tell() / self.size
                 if is_chunk:
                     (size,) = _LENGTH.unpack(header[b"size"])
@@ -88,6 +89,15 @@ class Ros1Storage(Storage):
                     raise Damage("is truncated")
                 if not is_chunk:
                     yield header, data
+
+
+def _read_at_most(file: BinaryIO, length: int) -> bytes:
+    """``length`` bytes or the rest of the file, without trusting ``length`` with memory."""
+    if length > 2**24:
+        length = min(length, os.fstat(file.fileno()).st_size - file.tell())
+        if length > LARGEST_RECORD:
+            raise Damage("is damaged (a record is larger than 1 GiB)")
+    return file.read(length)
 
 
 def _read_length(file: BinaryIO) -> int:

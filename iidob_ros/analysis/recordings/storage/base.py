@@ -1,16 +1,10 @@
-"""One file of a bag, read from front to back.
-
-The ``rosbags`` readers need a file's index, which a crash leaves unwritten, and hold a ROS 1 index
-in memory, an entry a message. So the records are walked here, and ``rosbags`` decodes the messages.
-"""
+"""What the three formats of a bag's files have in common."""
 
 import bz2
-import os
 import struct
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import BinaryIO
 
 import lz4.frame
 import zstandard
@@ -62,15 +56,6 @@ class Storage(ABC):
         except (struct.error, UnicodeDecodeError, KeyError):
             self.damage = "is damaged (a record is malformed)"
         self.progress = 1.0
-
-
-def read_at_most(file: BinaryIO, length: int) -> bytes:
-    """``length`` bytes or the rest of the file, without trusting ``length`` with memory."""
-    if length > 2**24:
-        length = min(length, os.fstat(file.fileno()).st_size - file.tell())
-        if length > LARGEST_RECORD:
-            raise Damage("is damaged (a record is larger than 1 GiB)")
-    return file.read(length)
 
 
 def decompress(compression: str, data: bytes, size: int) -> bytes:
