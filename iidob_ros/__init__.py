@@ -33,6 +33,7 @@ __all__ = [  # noqa: F405
     "System",
     "TrackingController",
     "TrackingGains",
+    "launch_description",
     "load_settings",
 ]
 

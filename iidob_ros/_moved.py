@@ -7,6 +7,7 @@ from types import ModuleType
 
 MOVED = {
     "iidob_ros.analysis.run_log": "iidob_ros.analysis.runs.run_log",
+    "iidob_ros.core.bounds": "iidob_ros.core.estimation.paper_bounds",
     "iidob_ros.nodes.launching": "iidob_ros.bringup.launching",
     "iidob_ros.nodes.topics": "iidob_ros.nodes.common.topics",
 }

@@ -1,6 +1,7 @@
 """Where each name of the package's ``__all__`` lives."""
 
 # ruff: noqa: F401
+from iidob_ros.bringup.description import launch_description
 from iidob_ros.core.barrier import Barrier
 from iidob_ros.core.errors import IidobError, SampleError
 from iidob_ros.core.estimation.disturbance_filter import DisturbanceFilter

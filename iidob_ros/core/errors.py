@@ -32,6 +32,10 @@ class RecordingError(IidobError):
     """A bag, CSV file or run folder that cannot be read or written."""
 
 
+class CalibrationError(IidobError):
+    """A recording from which no usable config can be had."""
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the choice nearest to ``word``, or else lists the choices."""
     known = list(choices)

@@ -1,7 +1,7 @@
 """The dynamics and kinematics of a fixed-base URDF: M(q) q'' + b(q, q') = tau + d."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
@@ -50,11 +50,13 @@ class RigidBody:
         rotor_inertia: As seen at the joint (times the gear ratio squared); added to M's diagonal.
         payload: A further mass.
         mass_scale: Multiplies every link's mass and inertia, but not the payload or the rotors.
+        mass_factors: Likewise for the links that each joint moves as a piece.
 
     Attributes:
         lower, upper, velocity_limit, effort_limit: The URDF's, infinite where it gives none.
         locked: The position of every independent joint outside q.
         mounts: For each link, the moving body that it is part of and its pose there.
+        link_inertias: For each joint, the URDF's inertia of the bodies that it moves, by body.
     """
 
     def __init__(
@@ -71,6 +73,7 @@ class RigidBody:
         rotor_inertia: ArrayLike | None = None,
         payload: Payload | None = None,
         mass_scale: float = 1.0,
+        mass_factors: ArrayLike = 1.0,
     ) -> None:
         self.robot = robot
         self.root = robot.root
@@ -99,6 +102,7 @@ class RigidBody:
         self.rotor_inertia = self._per_joint("rotor inertia", rotor_inertia)
         self.payload = payload
         self.mass_scale = mass_scale
+        self.mass_factors = self._per_joint("mass factors", mass_factors)
         self._add_masses()
 
         q, v = ca.SX.sym("q", len(chosen)), ca.SX.sym("v", len(chosen))
@@ -114,12 +118,25 @@ class RigidBody:
         return self._mass(self._column(q))
 
     def bias(self, q: ca.SX, v: ca.SX) -> ca.SX:
-        """b(q, v): the Coriolis, centrifugal, gravity, damping and friction torques, less the offset."""
+        """b(q, v): the Coriolis, gravity, damping and friction torques, less the offset."""
         return self._bias(self._column(q), self._column(v))
 
     def gravity_torque(self, q: ca.SX) -> ca.SX:
         """G(q) = b(q, 0): the torques that hold the arm still."""
         return self.bias(q, ca.SX.zeros(len(self.joints)))
+
+    def inverse_dynamics(self, load: Mapping[int, Inertia], q: ca.SX, v: ca.SX, a: ca.SX) -> ca.SX:
+        """The torques that would move these inertias, by body, on an arm that had no other."""
+        bodies = [
+            replace(body, inertia=load.get(i, Inertia())) for i, body in enumerate(self._bodies)
+        ]
+        return mass_matrix(bodies, q) @ a + bias_forces(bodies, q, v, self.gravity)
+
+    def mass_factor(self, link: str) -> float:
+        """What the URDF's mass and inertia of ``link`` are multiplied by."""
+        body = self.mounts[link].body
+        own = 1.0 if body == BASE else self.mass_factors[self._bodies[body].coordinate]
+        return float(self.mass_scale * own)
 
     def frame(self, link: str, q: ca.SX) -> tuple[ca.SX, ca.SX]:
         """The rotation and the origin of ``link`` in the root frame."""
@@ -201,22 +218,28 @@ class RigidBody:
     def _add_masses(self) -> None:
         if not 0 < self.mass_scale < np.inf:
             raise ModelError(f"The mass scale must be above 0, not {self.mass_scale}.")
-        parts = [
-            (link.name, link.centre, Inertia(link.mass, tensor=link.inertia), self.mass_scale)
-            for link in self.robot.links.values()
-        ]
+        self.link_inertias: list[dict[int, Inertia]] = [{} for _ in self.joints]
+        for link in self.robot.links.values():
+            inertia = Inertia(link.mass, tensor=link.inertia)
+            if placed := self._attach(link.name, link.centre, inertia, self.mass_factor(link.name)):
+                index = self.mounts[link.name].body
+                moved = self.link_inertias[self._bodies[index].coordinate]
+                moved[index] = moved.get(index, Inertia()).plus(placed)
         if load := self.payload:
             if not 0 <= load.mass < np.inf:
                 raise ModelError(f"The payload's mass must be 0 or more, not {load.mass}.")
             centre = three_numbers("The payload's centre", load.centre)
-            parts.append((self.robot.link(load.link).name, centre, Inertia(load.mass), 1.0))
-        for name, centre, inertia, scale in parts:
-            mount = self.mounts[name]
-            if mount.body != BASE:
-                body = self._bodies[mount.body]
-                placed = inertia.placed(mount.pose @ Pose(position=centre))
-                body.inertia = body.inertia.plus(placed, scale)
+            self._attach(self.robot.link(load.link).name, centre, Inertia(load.mass), 1.0)
         regroup(self._bodies)
+
+    def _attach(self, link: str, centre: Vector, inertia: Inertia, scale: float) -> Inertia | None:
+        """Add ``inertia`` to the body of ``link``. It is returned in that body's frame, unscaled."""
+        mount = self.mounts[link]
+        if mount.body == BASE:
+            return None
+        body, placed = self._bodies[mount.body], inertia.placed(mount.pose @ Pose(position=centre))
+        body.inertia = body.inertia.plus(placed, scale)
+        return placed
 
     def _refuse_singular_mass(self) -> None:
         """Eliminate from the last joint inward: a pivot is the inertia which that joint feels."""

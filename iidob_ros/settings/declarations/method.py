@@ -22,6 +22,8 @@ PARAMETERS = (
     P("sensor.effort_scale", "floats", (1.0,),
       "The torque for each unit of the reported effort, with its sign, for a driver that reports "
       "currents."),
+    P("sensor.effort_offset", "floats", (0.0,),
+      "Added to the scaled effort, to give the command that it stands for.", "N m"),
     P("observer.gamma", "float", ObserverGains.gamma, "gamma, the least gain of the observer.",
       "1/s", above=0),
     P("observer.eta", "float", ObserverGains.eta,

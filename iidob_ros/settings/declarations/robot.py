@@ -32,6 +32,8 @@ PARAMETERS = (
       "N m"),
     P("model.rotor_inertia", "floats", None, "Rotor inertia, as the joint feels it.", "kg m^2",
       least=0),
+    P("model.mass_factors", "floats", (1.0,),
+      "A factor on the URDF's mass and inertia of what each joint moves as a piece.", above=0),
     P("model.payload.mass", "float", 0.0, "A known point mass.", "kg", least=0),
     P("model.payload.link", "text", None, "The link that carries it. Unset: `disturbance.link`."),
     P("model.payload.centre", "floats", (0.0, 0.0, 0.0), "Its place in that link's frame.", "m"),
