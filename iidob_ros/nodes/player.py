@@ -9,8 +9,8 @@ from collections import deque
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState, MultiDOFJointState
+from visualization_msgs.msg import MarkerArray
 
-from iidob_ros.analysis.recordings.message_types import JOINT_STATE
 from iidob_ros.core.errors import RecordingError, SettingsError
 from iidob_ros.nodes.bags.playlist import Playlist
 from iidob_ros.nodes.common import topics
@@ -21,6 +21,7 @@ from iidob_ros.nodes.messages.serialisation import JointStateReader, to_time
 from iidob_ros.settings.run import list_nodes
 from iidob_ros.settings.samples import build_validator
 
+_KINDS = {topics.OBSTACLES: MultiDOFJointState, topics.OBSTACLE_SHAPES: MarkerArray}
 _CLOCK = "/clock"
 _CLOCK_PERIOD = 1 / 40
 _WINDOW = topics.DEPTH // 4
@@ -51,8 +52,8 @@ class Player(IidobNode):
         self._created, self._held_since = time.monotonic(), math.inf
 
         self._outlets = {
-            name: self.advertise(JointState if kind == JOINT_STATE else MultiDOFJointState, name)
-            for name, kind in self._playlist.types.items()
+            name: self.advertise(_KINDS.get(name, JointState), name)
+            for name in self._playlist.types
         }
         self._own_publishers = {topics.ARMED: 0, topics.JOINT_STATES: 1}
         if self.get_parameter("use_sim_time").value:

@@ -25,6 +25,10 @@ from iidob_ros.settings.run import topic_names
 _GLOBAL = (topics.DIAGNOSTICS, "/rosout", "/clock", "/tf", "/tf_static")
 #: Once these are subscribed to, the first sample may come.
 _LOOP = (topics.JOINT_STATES, topics.ESTIMATE, topics.FILTERED_ESTIMATE, topics.SAFE_COMMAND)
+_UNNUMBERED = (
+    "This middleware does not number its messages, so only a gap in the joint states' stamps or a "
+    "full queue counts as a loss."
+)
 _LOOK_PERIOD = 0.2
 _WRITE_PERIOD = 0.1
 _LAST_WORDS = 0.3
@@ -40,7 +44,8 @@ class Recorder(IidobNode):
         self._writer = BagWriter(bag_folder(folder))
         if folder != self.settings["run.out"]:  # There, the run's log saves it.
             self._save_config(Path(folder) / "config.yaml")
-        self._subscribed = PolledSubscriptions(self)
+        states = self.topic_name(topics.JOINT_STATES)
+        self._subscribed = PolledSubscriptions(self, {states: 1 / self.settings["rate"]})
         self._classes: dict[str, type | None] = {}  # None for a topic that is left out.
         self._written = self._reported_lost = 0
         self._failure, self._announced = "", False
@@ -115,7 +120,12 @@ class Recorder(IidobNode):
             self._reported_lost = lost
             self.health.warn("lost", self._losses())
         recorded = sum(kind is not None for kind in self._classes.values())
-        return {"topics": recorded, "messages": self._written, "lost messages": lost}
+        return {
+            "topics": recorded,
+            "messages": self._written,
+            "lost messages": lost,
+            "losses counted by": "numbers" if self._subscribed.numbered else "stamps only",
+        }
 
     def close(self) -> int:
         super().close()
@@ -123,8 +133,10 @@ class Recorder(IidobNode):
         self._write(is_last=True)
         self._subscribed.close()
         words = self._failure or f"Recorded {self._written} messages in {self._writer.folder}."
+        notes = [self._losses()] if self._subscribed.lost else []
+        notes += [] if self._subscribed.numbered else [_UNNUMBERED]
         with contextlib.suppress(OSError):  # The terminal may be gone.
-            print(words, *([self._losses()] if self._subscribed.lost else []), flush=True)
+            print(words, *notes, flush=True)
         return BAD_INPUT if self._failure else 0
 
 

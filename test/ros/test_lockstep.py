@@ -24,6 +24,7 @@ FAULTS = [
     "plant.drop_probability=0.05",
     "plant.seed=3",
 ]
+DRIVE = ["plant.drive_offset=[1.5, -0.5]", "sensor.effort_scale=[2.0, -0.5]"]
 
 
 def test_five_processes_hold_the_arm_and_equal_simulate(graph, tmp_path):
@@ -31,6 +32,8 @@ def test_five_processes_hold_the_arm_and_equal_simulate(graph, tmp_path):
     run = graph.iidob("run", "manipulator", "--out", out, "--duration", run_checks.DURATION)
     run_checks.assert_live_graph(graph)
     assert run.wait() == 0
+    assert "The simulation is running for 5 simulated seconds" in run.output
+    assert "/least_barrier" in run.output
     assert "least barrier value" in run.output
     assert str(out / "plot.png") in run.output
     run_checks.assert_held_at_the_limits(out)
@@ -42,6 +45,33 @@ def test_delay_noise_and_drops_equal_simulate_too(graph, tmp_path):
     assert graph.iidob("run", "manipulator", "--out", out, "--duration", 1.5, *changes).wait() == 0
     assert summary(out)["lost_samples"] > 5
     assert_equals_simulate(out)
+
+
+def test_a_drive_that_errs_equals_simulate_too(graph, tmp_path):
+    out, changes = tmp_path / "out", overrides(FAST, *FAULTS, *DRIVE)
+    run = graph.iidob("run", "manipulator", "--out", out, "--duration", 1, "--composed", *changes)
+    assert run.wait() == 0
+    assert_equals_simulate(out)
+
+
+def test_the_demo_shows_its_robot_and_an_error_bound_that_holds(graph):
+    from sensor_msgs.msg import JointState
+    from std_msgs.msg import String
+
+    from iidob_ros.nodes.common.topics import LATCHED
+    from iidob_ros.nodes.messages.serialisation import from_time
+
+    names = ("true_disturbance", "filtered_disturbance", "error_bound")
+    heard = [graph.listen(JointState, name) for name in names]
+    graph.iidob("run", "manipulator", "--composed", "--duration", "inf", *overrides(*FAULTS[:4]))
+    description = graph.listen(String, "robot_description", LATCHED)
+    graph.until(lambda: description and min(map(len, heard)) > 400)
+    assert '<joint name="joint2"' in description[0].data
+    tables = [{from_time(m.header.stamp): m.effort for m in messages} for messages in heard]
+    stamps = sorted(set.intersection(*map(set, tables)))[50:]
+    true, filtered, bound = (np.array([table[stamp] for stamp in stamps]) for table in tables)
+    assert (np.abs(filtered - true) <= bound).all()
+    assert bound[-1].max() < np.abs(true).max()  # It has come down from the declared bound.
 
 
 def test_the_last_command_can_stand_for_the_measured_effort(graph, tmp_path):

@@ -1,7 +1,5 @@
 """The nodes behind a driver that is not ours."""
 
-import math
-import sys
 import time
 
 import pytest
@@ -11,47 +9,12 @@ pytest.importorskip("rclpy", reason="needs ROS: a sourced one, or the `ros` extr
 from diagnostic_msgs.msg import DiagnosticStatus
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Bool
+from support.resting_arm import GRAVITY, TRACKED, Driver, start_nodes
 from support.ros import overrides, values
 from support.run_checks import NODES, column, summary
 
 from iidob_ros.nodes.common import topics
 from iidob_ros.nodes.messages.serialisation import from_time, to_time
-from iidob_ros.settings.files import dump_settings, load_settings
-
-TRACKED = ["rate=100", "safety.margin=tracked", "observer.eta=0.01", "safety.lambdas=10"]
-
-#: What holds the two 1 m, 1 kg rods at q = (0.5, 0).
-GRAVITY = [2 * 9.81 * math.cos(0.5), 0.5 * 9.81 * math.cos(0.5)]
-
-
-class Driver:
-    """A best-effort driver of an arm at rest, with the joints reversed and a finger between."""
-
-    def __init__(self, graph, stamp):
-        self.graph, self.stamp, self.reports = graph, stamp, graph.diagnostics()
-        self.publisher = graph.node.create_publisher(JointState, "joint_states", topics.SENSOR)
-        self.commands = graph.listen(JointState, "safe_command")
-        self.torques = graph.listen(JointState, "estimated_disturbance", 1)
-        self.effort = [GRAVITY[1], 0.0, GRAVITY[0] - 3.0]
-
-    def send(self, step=10**7, **fields):
-        self.stamp += step
-        content = {"name": ["joint2", "finger", "joint1"], "position": [0.0, math.nan, 0.5]}
-        content |= {"velocity": [0.0] * 3, "effort": self.effort}
-        message = JointState(**content | fields)
-        message.header.stamp = to_time(self.stamp)
-        self.publisher.publish(message)
-
-    def until(self, condition, send=None):
-        self.graph.until(condition, meanwhile=send or self.send)
-
-    def estimates(self, torques):
-        expected = pytest.approx(torques, abs=1e-3)
-        self.until(lambda: self.torques and list(self.torques[-1].effort) == expected)
-
-    def says(self, node, words, send=None):
-        self.until(lambda: node in self.reports and words in self.reports[node].message, send)
-        return self.reports[node]
 
 
 def test_shadow_mode_survives_what_drivers_do_and_says_why(graph, tmp_path):
@@ -86,12 +49,9 @@ def test_shadow_mode_survives_what_drivers_do_and_says_why(graph, tmp_path):
     assert (times[1:] > times[:-1]).all()
 
 
-def test_the_loop_follows_the_bridge_and_holds_the_pose_at_which_it_is_armed(graph, tmp_path):
+def test_the_loop_follows_the_bridge_and_holds_the_pose_at_which_it_is_armed(graph):
     changes = ["plant.type=hardware", "sensor.applied_input=command", "limits.effort_rate=100"]
-    config = tmp_path / "config.yaml"
-    config.write_text(dump_settings(load_settings("manipulator", TRACKED + changes)))
-    command = [sys.executable, "-m", "iidob_ros.nodes.composed", *NODES[1:]]
-    graph.start(*command, "--ros-args", "--params-file", config)
+    start_nodes(graph, NODES[1:], *changes)
     armed = graph.node.create_publisher(Bool, "armed", topics.LATCHED)
     applied = graph.node.create_publisher(JointState, "applied_command", 10)
     nominal = graph.listen(JointState, "nominal_command", 1)

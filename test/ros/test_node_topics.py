@@ -117,7 +117,9 @@ def test_a_push_is_estimated_as_a_wrench_and_as_torques_and_the_monitor_sees_a_l
     wrenches = arm.graph.listen(WrenchStamped, "estimated_wrench", 1)
     torques = arm.graph.listen(JointState, "estimated_disturbance", 1)
     ambiguous = arm.graph.listen(Bool, "wrench_ambiguous", 1)
-    arm.graph.until(lambda: wrenches and torques and ambiguous)
+    true = arm.graph.listen(JointState, "true_disturbance", 1)
+    filtered = arm.graph.listen(JointState, "filtered_disturbance", 1)
+    arm.graph.until(lambda: wrenches and torques and ambiguous and true and filtered)
     arm.send("reference", JointState(position=[0.3, 0.7]))
     arm.rests_at([0.3, 0.7])
     arm.send("push", Wrench(force=Vector3(x=20.0, z=-4.0)))
@@ -129,6 +131,8 @@ def test_a_push_is_estimated_as_a_wrench_and_as_torques_and_the_monitor_sees_a_l
     assert not ambiguous[-1].data
     elbow = -20 * math.sin(1.0) - 4 * math.cos(1.0)  # The second rod is 1 m long, at 1 rad.
     assert torques[-1].effort[1] == pytest.approx(elbow, abs=0.1)
+    assert true[-1].effort[1] == pytest.approx(elbow, abs=0.1)
+    assert filtered[-1].effort == pytest.approx(true[-1].effort, abs=0.1)
     arm.send("push", Wrench())
     arm.graph.until(lambda: abs(wrenches[-1].wrench.force.x) < 0.01)
 

@@ -222,3 +222,21 @@ def test_the_inbox_counts_what_overflows_and_follows_a_weaker_publisher(graph):
     assert subscriptions.lost == {"/numbers": 5000 - received}
     assert not join(SENSOR)[1].reliable
     subscriptions.close()
+
+
+def test_where_messages_have_no_usable_numbers_a_loss_shows_in_the_stamps(graph):
+    from sensor_msgs.msg import JointState
+    from support.resting_arm import stamped
+
+    from iidob_ros.nodes.bags.polled_subscriptions import PolledSubscriptions
+
+    node, subscriptions = graph.node, PolledSubscriptions(graph.node, {"/states": 0.01})
+    arm, _gripper = (node.create_publisher(JointState, "/states", 100) for _ in range(2))
+    graph.until(lambda: node.count_publishers("/states") == 2)
+    subscriptions.follow("/states", JointState, node.get_publishers_info_by_topic("/states"))
+    graph.until(subscriptions.collect, meanwhile=lambda: arm.publish(JointState()))
+    for sample in (1, 2, 3, 2, 4, 9, 10):
+        arm.publish(stamped(JointState(), sample * 10**7))
+    graph.until(lambda: subscriptions.lost, meanwhile=subscriptions.collect)
+    assert subscriptions.lost == {"/states": 4}
+    subscriptions.close()

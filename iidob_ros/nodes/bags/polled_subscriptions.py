@@ -3,7 +3,7 @@
 import heapq
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -12,8 +12,11 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from iidob_ros.analysis.recordings.storage import RawMessage
+from iidob_ros.core.samples.sampling import GAP
+from iidob_ros.nodes.bags.playlist import header_stamp
 
 _DEPTH = 4096
+_JUMP = 10**9
 
 
 class Quality(NamedTuple):
@@ -23,12 +26,16 @@ class Quality(NamedTuple):
 
 @dataclass
 class _Slot:
-    """``number`` is that of the sole publisher's last message, or else 0."""
+    """``number`` is that of the sole publisher's last message, or else 0.
+
+    ``stamp`` is the newest header's, on a topic that has a ``period``.
+    """
 
     subscription: Any
     quality: Quality
     publishers: frozenset[bytes] = frozenset()
     number: int = 0
+    stamp: int = 0
 
 
 class PolledSubscriptions:
@@ -36,11 +43,19 @@ class PolledSubscriptions:
 
     The events executor cannot hand a callback those two, and would wake for every message.
 
+    Cyclone DDS does not number its messages, and the counts of several publishers cannot be told
+    apart. Then a loss shows only as a queue that is full, or as a gap between stamps.
+
+    Args:
+        periods: For each topic with a stamped message a sample, the seconds between two.
+
     Attributes:
-        lost: By topic, the gaps in that count. Topics with several publishers are not checked.
+        lost: By topic, how many messages are known to be missing.
+        numbered: False once a message has come without its publisher's count.
     """
 
-    def __init__(self, owner: Node) -> None:
+    def __init__(self, owner: Node, periods: Mapping[str, float] | None = None) -> None:
+        self._periods, self.numbered = periods or {}, True
         self._node = Node(
             f"{owner.get_name()}_subscribed",
             context=owner.context,
@@ -85,11 +100,27 @@ class PolledSubscriptions:
             if (taken := handle.take_message(kind, True)) is None:
                 return
             data, arrival = taken
-            number = arrival.get("publication_sequence_number") or 0
-            if slot.number and number > slot.number + 1:
-                self.lost[topic] += number - slot.number - 1
-            slot.number = number if len(slot.publishers) == 1 else 0
-            yield topic, arrival["received_timestamp"] or time.time_ns(), data
+            number = arrival.get("publication_sequence_number")
+            self.numbered &= number is not None
+            if slot.number and number:
+                missing, slot.stamp = number - slot.number - 1, 0
+            else:
+                missing = self._missing_stamps(topic, slot, data)
+            if missing > 0:
+                self.lost[topic] += missing
+            slot.number = number if number and len(slot.publishers) == 1 else 0
+            yield topic, arrival.get("received_timestamp") or time.time_ns(), data
+        if not slot.number and topic not in self._periods:
+            self.lost[topic] += 1  # The queue was full, so it has pushed out its oldest.
+
+    def _missing_stamps(self, topic: str, slot: _Slot, data: bytes) -> int:
+        if (period := self._periods.get(topic)) is None:
+            return 0
+        last, slot.stamp = slot.stamp, header_stamp(data)
+        if 0 < last - slot.stamp < _JUMP:  # A second publisher may lag behind the first.
+            slot.stamp = last
+        periods = (slot.stamp - last) * 1e-9 / period
+        return round(periods) - 1 if last and periods > GAP else 0
 
     def close(self) -> None:
         self._node.destroy_node()

@@ -93,6 +93,10 @@ class Health:
         """Show ``sentence`` for the next seconds, in place of an earlier one of its ``kind``."""
         self._troubles[kind] = time.monotonic() + _SHOWN_FOR, error, sentence
 
+    def withdraw(self, kind: str) -> None:
+        """Stop showing a warning that no longer applies."""
+        self._troubles.pop(kind, None)
+
     def note(self, kind: str, sentence: str) -> None:
         """A trouble at one sample whose command moves nothing. It is a warning only if it lasts.
 

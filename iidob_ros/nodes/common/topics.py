@@ -11,6 +11,7 @@ FILTERED_ESTIMATE = "filtered_estimate"
 NOMINAL_COMMAND = "nominal_command"
 SAFE_COMMAND = "safe_command"
 DECISION = "decision"
+ASSUMPTIONS = "assumptions"
 
 COMMANDS = "commands"
 APPLIED_COMMAND = "applied_command"
@@ -23,6 +24,7 @@ REFERENCE = "reference"
 JOINT_TRAJECTORY = "joint_trajectory"
 OBSTACLES = "obstacles"
 OBSTACLE_SHAPES = "obstacle_shapes"
+KNOWN_OBSTACLES = "known_obstacles"
 PUSH = "push"
 
 ROBOT_DESCRIPTION = "robot_description"
@@ -45,3 +47,5 @@ RELIABLE = QoSProfile(depth=DEPTH)
 #: A subscription of this kind connects to reliable and to best-effort publishers alike.
 SENSOR = QoSProfile(depth=DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+#: A subscription of this kind gets all that latched publishers have kept.
+ALL_LATCHED = QoSProfile(depth=DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
