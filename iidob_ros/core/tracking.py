@@ -1,6 +1,7 @@
 """The nominal controller: Proposition 1, and backstepping where g has no right inverse."""
 
 from dataclasses import asdict
+from types import SimpleNamespace
 
 import casadi as ca
 from numpy.typing import ArrayLike
@@ -53,17 +54,9 @@ class TrackingController:
         disturbance = system.on_disturbed_rows(now.disturbance)
         pending = pending_commands(sent, sampling)
         state, _ = predict(system, now.state, disturbance, pending, k.period)
-
-        errors = [
-            _last_error(system, i, target[i, :].T, disturbance, now.scaling, k.alpha1, k.alpha2)
-            for i in range(tracked_size(system))
-        ]
-        gradients, rests, levels = zip(*errors, strict=True)
-        self._backsteps: int = max(levels)
-        stacked = [ca.vertcat(*gradients), ca.vertcat(*rests)]
-        gradient, rest = ca.substitute(stacked, [system.state], [state])
-        drift, matrix = system.affine(state)
-        desired = -_right_solve(gradient @ matrix, gradient @ (drift + disturbance) + rest)
+        ahead = SimpleNamespace(state=state, disturbance=disturbance, scaling=now.scaling)
+        self._backsteps = 0
+        desired = self._law(system, ahead, target, k)
         smoothing = now.interval * k.surface_time > 0
         keep = ca.if_else(smoothing, ca.exp(-now.interval / k.surface_time), 0)
         command = desired + keep * (last - desired)
@@ -120,6 +113,21 @@ class TrackingController:
     def tune(self, gains: TrackingGains) -> None:
         self.gains = gains
         self.kernel.inputs["constants"][:] = flatten(self._constants(gains))
+
+    def _law(
+        self, system: System, now: SimpleNamespace, target: ca.SX, k: SimpleNamespace
+    ) -> ca.SX:
+        """u_d. ``now`` has the ``state`` when it acts, ``disturbance`` and ``scaling``."""
+        errors = [
+            _last_error(system, i, target[i, :].T, now.disturbance, now.scaling, k.alpha1, k.alpha2)
+            for i in range(tracked_size(system))
+        ]
+        gradients, rests, levels = zip(*errors, strict=True)
+        self._backsteps = max(levels)
+        stacked = [ca.vertcat(*gradients), ca.vertcat(*rests)]
+        gradient, rest = ca.substitute(stacked, [system.state], [now.state])
+        drift, matrix = system.affine(now.state)
+        return -_right_solve(gradient @ matrix, gradient @ (drift + now.disturbance) + rest)
 
     def _constants(self, gains: TrackingGains) -> dict[str, ArrayLike]:
         return {**asdict(gains), "period": self._period}

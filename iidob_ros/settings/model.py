@@ -17,6 +17,7 @@ from iidob_ros.models.state_limits import state_limits
 from iidob_ros.models.urdf.robot import Robot
 from iidob_ros.settings.disturbance import arm_channels
 from iidob_ros.settings.factory import call_factory
+from iidob_ros.settings.servo import SERVO_ROTOR, command_limits, refuse_idle_keys, servo_arm
 from iidob_ros.settings.urdf import load_robot
 from iidob_ros.settings.values import Settings
 from iidob_ros.settings.workspace import build_shapes
@@ -35,7 +36,10 @@ _ARM_ONLY = (
     "disturbance.joint_",
     "sensor.position_noise",
     "plant.position_noise",
+    "plant.encoder_step",
     "plant.mass_scale",
+    "plant.damping",
+    "plant.rotor_inertia",
     "plant.friction",
     "plant.payload_mass",
     "plant.push.torque",
@@ -46,6 +50,7 @@ def build_model(settings: Settings) -> Model:
     kind = settings["model.type"]
     if kind != "python" and settings["model.factory"]:
         raise SettingsError(f"model.factory is set, so model.type must be python, not {kind}.")
+    refuse_idle_keys(settings)
     if kind == "urdf":
         return _arm_model(settings)
     for key in settings.given:
@@ -105,6 +110,9 @@ def _plain_model(settings: Settings, system: System, barriers: list[Barrier]) ->
 
 
 def _arm_model(settings: Settings) -> Model:
+    interface = settings["model.interface"]
+    if interface != "effort" and settings["model.rotor_inertia"] is None:
+        settings = settings.changed({"model.rotor_inertia": SERVO_ROTOR})
     body = build_body(settings, load_robot(settings))
     n = len(body.joints)
     speed = settings.vector("limits.velocity", n, body.velocity_limit)
@@ -116,7 +124,13 @@ def _arm_model(settings: Settings) -> Model:
                 f"limits.lower of '{joint}', {least:g}, is not below its limits.upper, {most:g}."
             )
     link = _link(settings, body.robot)
-    arm = Arm(body, link, lower=lower[:n], upper=upper[:n], **arm_channels(settings, n))
+    if interface == "effort":
+        arm = Arm(body, link, lower=lower[:n], upper=upper[:n], **arm_channels(settings, n))
+        limits, kept = _input_limits(settings, body.effort_limit), (lower, upper)
+    else:  # the speed limits bind the command, and are no barriers
+        arm = servo_arm(settings, body, link, lower[:n], upper[:n])
+        limits, free = command_limits(settings, lower, upper), np.full(n, np.inf)
+        kept = np.append(lower[:n], -free), np.append(upper[:n], free)
     if len(settings["start"] or ()) == 2 * n:
         start = settings.vector("start", 2 * n)
     else:
@@ -125,12 +139,11 @@ def _arm_model(settings: Settings) -> Model:
         )
     workspace = Workspace(arm, build_shapes(settings, body.robot))
     barriers = (
-        *state_limits(arm.system, lower, upper, arm.units),
+        *state_limits(arm.system, *kept, arm.units),
         *_taper(settings, arm, lower, upper),
         *workspace.barriers,
     )
-    limits = _input_limits(settings, body.effort_limit)
-    return Model(arm.system, barriers, lower, upper, limits, start, arm, workspace)
+    return Model(arm.system, barriers, lower, upper, limits, start, arm, workspace, interface)
 
 
 def _taper(settings: Settings, arm: Arm, lower: Vector, upper: Vector) -> list[Barrier]:

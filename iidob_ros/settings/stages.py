@@ -21,12 +21,15 @@ from iidob_ros.core.gains import (
 from iidob_ros.core.safety.relative_degree import DegreeTest
 from iidob_ros.core.safety.safety_filter import SafetyFilter
 from iidob_ros.core.samples.sampling import Sampling
+from iidob_ros.core.servo.position_filter import PositionFilter
 from iidob_ros.core.system import Vector
 from iidob_ros.core.tracking import TrackingController
 from iidob_ros.models.dynamics.braking import Braking, BrakingTest, barrier_rates
+from iidob_ros.models.dynamics.servo import ServoArm
 from iidob_ros.models.model import Model
 from iidob_ros.settings.disturbance import disturbance_bounds
 from iidob_ros.settings.model import build_model, noise_bounds
+from iidob_ros.settings.servo import command_braking, servo_controller
 from iidob_ros.settings.values import Settings, declaration
 
 Gains = TypeVar("Gains", ObserverGains, FilterGains, BarrierGains, TrackingGains)
@@ -66,12 +69,14 @@ class Stages:
     @cached_property
     def controller(self) -> TrackingController:
         gains = gains_from(self.settings, TrackingGains, "controller")
+        if isinstance(arm := self.model.arm, ServoArm):
+            return servo_controller(self.observer, gains, self.model, arm)
         return TrackingController(self.observer, gains)
 
     @cached_property
     def safety_filter(self) -> SafetyFilter:
         settings, model = self.settings, self.model
-        return SafetyFilter(
+        return (PositionFilter if model.interface == "position" else SafetyFilter)(
             self.disturbance_filter,
             model.barriers,
             gains_from(settings, BarrierGains, "safety"),
@@ -95,7 +100,7 @@ class Stages:
     def braking(self) -> Braking | None:
         """What the motors can do; None unless the model is an arm with an effort limit."""
         model = self.model
-        if model.arm is None or not np.isfinite(model.limits.effort).any():
+        if model.arm is None or model.interface != "effort" or np.isinf(model.limits.effort).all():
             return None
         return BrakingTest(model, model.arm, self.bounds).braking()
 
@@ -103,7 +108,7 @@ class Stages:
     def derived_braking_rates(self) -> Vector:
         """B for each joint of an arm: what the motors can give, and can build up to in time."""
         system, braking = self.model.system, self.braking
-        rates = np.full(system.input_size, math.inf)
+        rates = command_braking(self.model)
         if braking is not None:
             rates = braking.rate * braking.multiples
         if (jerk := self.model.limits.jerk(system)) is not None:

@@ -4,24 +4,20 @@ import math
 
 import numpy as np
 
-from iidob_ros.core.samples.sampling import Sampling
+from iidob_ros.models.dynamics.servo import ServoArm
 from iidob_ros.settings.model import noise_bounds
+from iidob_ros.settings.servo import servo_uncertainty
 from iidob_ros.settings.stages import Stages
+from iidob_ros.simulation.servo_plant import true_servo
+from iidob_ros.simulation.simulator import delay_steps
 
 
 def broken_assumptions(stages: Stages) -> list[str]:
     """A sentence for each fault that the margins do not cover."""
-    settings, assumed = stages.settings, stages.sampling
-    steps = Sampling(assumed.rate, settings["plant.delay"]).delay_steps - assumed.delay_steps
-    off = abs(steps) * assumed.period + settings["plant.jitter"]
-    found = []
-    if off > assumed.jitter + 1e-12:
-        found.append(
-            f"The plant's timing is up to {off:g} s off sensor.delay, but sensor.jitter allows "
-            f"{assumed.jitter:g} s. Set sensor.delay to plant.delay, and sensor.jitter to "
-            "plant.jitter."
-        )
-    found += _noise(stages)
+    settings, arm = stages.settings, stages.model.arm
+    found = (_servos(stages, arm) if isinstance(arm, ServoArm) else _timing(stages)) + _noise(
+        stages
+    )
     if settings["plant.drop_probability"] or settings["plant.stall_rate"]:
         found.append("The plant loses samples; the margin covers gaps of up to sensor.jitter only.")
     saturation = settings.vector("plant.effort_limit", stages.model.system.input_size, np.inf)
@@ -35,8 +31,44 @@ def broken_assumptions(stages: Stages) -> list[str]:
     return found + _friction(stages)
 
 
+def _timing(stages: Stages) -> list[str]:
+    assumed = stages.sampling
+    steps = delay_steps(stages.settings, stages.model) - assumed.delay_steps
+    off = abs(steps) * assumed.period + stages.settings["plant.jitter"]
+    if off <= assumed.jitter + 1e-12:
+        return []
+    return [
+        f"The plant's timing is up to {off:g} s off sensor.delay, but sensor.jitter allows "
+        f"{assumed.jitter:g} s. Set sensor.delay to plant.delay, and sensor.jitter to plant.jitter."
+    ]
+
+
+def _servos(stages: Stages, arm: ServoArm) -> list[str]:
+    settings, known = stages.settings, arm.servo
+    true, allowed = true_servo(settings, arm), servo_uncertainty(settings, len(arm.joints))
+    delay = delay_steps(settings, stages.model) * stages.sampling.period
+    excess = {
+        "bandwidth": np.abs(np.log(true.bandwidth / known.bandwidth)) - np.log(allowed.bandwidth),
+        "lag": np.abs(np.log(true.lag / known.lag)) - np.log(allowed.lag),
+        "delay": ("plant.delay" in settings.given) * np.abs(delay - known.delay) - allowed.delay,
+    }
+    found = [
+        f"The {name} of the plant's servos is beyond servo.uncertainty.{name}."
+        for name, beyond in excess.items()
+        if beyond.max() > 1e-9
+    ]
+    if settings["plant.jitter"] > stages.sampling.jitter:
+        found.append("The plant's jitter is above sensor.jitter.")
+    return found
+
+
 def _noise(stages: Stages) -> list[str]:
     noise, bound = noise_bounds(stages.settings, stages.model, "plant"), stages.sampling.noise
+    if stages.model.arm is not None:
+        n = len(noise) // 2
+        noise[:n] += stages.settings.vector("plant.encoder_step", n) / 2
+        if stages.settings["sensor.velocity"] == "estimated":
+            noise[n:] = 2 * noise[:n] * stages.sampling.rate
     names = "sensor.velocity_noise or sensor.position_noise"
     if stages.settings["plant.noise"] == "uniform":
         return [f"The plant's noise is above {names}."] if np.greater(noise, bound).any() else []
@@ -52,9 +84,11 @@ def _noise(stages: Stages) -> list[str]:
 def _friction(stages: Stages) -> list[str]:
     """Sticking friction jumps, so only a bound on size can cover it."""
     settings, arm = stages.settings, stages.model.arm
-    if arm is None or not (settings["plant.friction_sticks"] or settings["plant.type"] == "mujoco"):
+    sticks = settings["plant.friction_sticks"] or settings["plant.type"] == "mujoco"
+    if arm is None or isinstance(arm, ServoArm) or not sticks:
         return []
-    true = settings.vector("plant.friction", len(arm.joints), arm.body.friction)
-    if not true.any():
+    n, known = len(arm.joints), arm.body.friction
+    jumps = np.maximum(settings.vector("plant.friction", n, known), known)
+    if (jumps <= settings.vector("disturbance.joint_jump", n, 0.0)).all():
         return []
-    return ["The plant's friction sticks and jumps, which no bound on a rate covers."]
+    return ["The plant's friction sticks, and is above disturbance.joint_jump."]

@@ -3,17 +3,20 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from iidob_ros.core.codegen.kernel import load
 from iidob_ros.core.errors import DivergenceError, SampleError
 from iidob_ros.core.safety.decision import Status
 from iidob_ros.core.system import Vector
+from iidob_ros.settings.samples import uses_effort
 from iidob_ros.settings.stages import Stages
 from iidob_ros.settings.values import Settings
 from iidob_ros.simulation.reference import Reference, build_reference
 from iidob_ros.simulation.simulator import Simulator
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, kw_only=True)
 class Step:
     """One sample of a run. Its arrays are valid until the next; copy what you keep.
 
@@ -25,6 +28,8 @@ class Step:
         least: The least h since the sample before.
         estimate, error_bound: d_hat, and the bound on its error.
         target: What the nominal controller follows.
+        command: The safe command that answered this sample.
+        reported: The applied input, as the observer was told it.
     """
 
     time: float
@@ -40,6 +45,8 @@ class Step:
     status: Status
     beyond_bounds: bool
     lost: bool
+    command: Vector | None = None
+    reported: Vector | None = None
 
 
 class Loop:
@@ -67,7 +74,11 @@ class Loop:
         stages, plant, truth = self.stages, self.simulator, self.simulator.truth
         observer, smoother = stages.observer, stages.disturbance_filter
         controller, safety = stages.controller, stages.safety_filter
-        reads_effort, last_stamp = stages.settings["sensor.applied_input"] == "effort", 0
+        reads_effort, last_stamp = uses_effort(stages.settings), 0
+        differences = (
+            self.model.arm is not None and stages.settings["sensor.velocity"] == "estimated"
+        )
+        n, last_state = self.model.system.input_size, self.model.start
         plant.start()
         for index in range(round(duration * stages.sampling.rate) + 1):
             if index:
@@ -76,8 +87,12 @@ class Loop:
             if plant.measured is not None:
                 dt, last_stamp = (plant.stamp - last_stamp) * 1e-9, plant.stamp
                 applied = plant.effort if reads_effort else plant.applied
+                state = plant.measured
+                if differences and dt:
+                    state = np.concatenate([state[:n], (state[:n] - last_state[:n]) / dt])
+                last_state = state
                 try:
-                    estimate = observer.step(dt, plant.measured, applied)
+                    estimate = observer.step(dt, state, applied)
                     target = self.reference.at(estimate.time + controller.lead)
                     nominal = controller.step(estimate, target)
                     decision = safety.step(smoother.step(estimate), nominal)
@@ -104,4 +119,6 @@ class Loop:
                 status=decision.status,
                 beyond_bounds=estimate.beyond_bounds,
                 lost=command is None,
+                command=decision.command,
+                reported=estimate.input,
             )

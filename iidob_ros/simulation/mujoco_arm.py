@@ -28,9 +28,13 @@ class MujocoArm:
     Args:
         body: The arm.
         link: The link at whose origin ``step`` applies a wrench.
+        servos: The stiffness and the damping of a position actuator on each joint, whose set
+            points are ``data.ctrl``. They are integrated implicitly, since they may be stiff.
     """
 
-    def __init__(self, body: RigidBody, link: str | None = None) -> None:
+    def __init__(
+        self, body: RigidBody, link: str | None = None, servos: tuple[Vector, Vector] | None = None
+    ) -> None:
         try:
             import mujoco
         except ImportError:
@@ -40,6 +44,10 @@ class MujocoArm:
         try:
             spec = mujoco.MjSpec.from_string(_bare_urdf(body.robot))
             self._set_joints(spec, body)
+            for name, kp, kv in zip(body.joints, *servos, strict=True) if servos else ():
+                actuator = spec.add_actuator(target=name, trntype=mujoco.mjtTrn.mjTRN_JOINT)
+                actuator.gainprm[0], actuator.biasprm[1:3] = kp, (-kp, -kv)
+                actuator.biastype = mujoco.mjtBias.mjBIAS_AFFINE
             handle = spec.body(pushed).add_body()
             if load := body.payload:
                 spec.body(load.link).add_body(
@@ -55,7 +63,8 @@ class MujocoArm:
                 compiled.mass[:] = part.mass and compiled.mass * body.mass_scale
                 compiled.inertia[:] = (compiled.inertia - _PADDING) * body.mass_scale
         self.model.opt.gravity = body.gravity
-        self.model.opt.integrator = mujoco.mjtIntegrator.mjINT_RK4
+        methods = mujoco.mjtIntegrator
+        self.model.opt.integrator = methods.mjINT_IMPLICITFAST if servos else methods.mjINT_RK4
         disable = mujoco.mjtDisableBit
         self.model.opt.disableflags |= int(disable.mjDSBL_LIMIT) | int(disable.mjDSBL_AUTORESET)
         self.data = mujoco.MjData(self.model)
@@ -83,7 +92,7 @@ class MujocoArm:
             velocity[follower] = mimic.multiplier * velocity[leader]
 
     def step(self, dt: float, torque: Vector, wrench: Vector | None = None) -> None:
-        """One Runge-Kutta step. ``wrench`` is a force and a torque along the root's axes."""
+        """One step. ``wrench`` is a force and a torque along the root's axes."""
         self.model.opt.timestep = dt
         self._apply(torque, wrench)
         self._mujoco.mj_step(self.model, self.data)

@@ -10,12 +10,20 @@ from iidob_ros.core.errors import SettingsError
 from iidob_ros.core.system import Vector, subroutine
 from iidob_ros.models.dynamics.arm import Arm
 from iidob_ros.models.dynamics.rigid_body import RigidBody
+from iidob_ros.models.dynamics.servo import ServoArm
 from iidob_ros.models.model import Model
 from iidob_ros.settings.model import build_body
 from iidob_ros.settings.values import Settings
 from iidob_ros.simulation.friction import StickingFriction
 from iidob_ros.simulation.mujoco_arm import MujocoArm
 from iidob_ros.simulation.mujoco_plant import MujocoPlant
+from iidob_ros.simulation.servo_plant import (
+    IdealServos,
+    MujocoServos,
+    SetPoint,
+    servo_stiffness,
+    true_servo,
+)
 
 #: Integration steps a sample. The barriers are checked after each.
 SUBSTEPS = 4
@@ -86,13 +94,12 @@ def build_plant(settings: Settings, model: Model) -> Plant:
     if arm is None:
         if kind == "mujoco":
             raise SettingsError("plant.type mujoco needs a URDF arm.")
-        for key in ("plant.friction_sticks", "plant.damping", "plant.rotor_inertia"):
-            if key in settings.given:
-                raise SettingsError(f"{key} is for URDF arms, and would do nothing here.")
         push = ca.SX.sym("w", system.disturbance_size)
         rate = system.dynamics + system.disturbance_matrix @ push
         return OdePlant(subroutine("dynamics", [system.state, system.input, push], [rate]))
 
+    if isinstance(arm, ServoArm):
+        return _servo_plant(settings, model, arm)
     body, friction = true_body(settings, arm), None
     if kind == "mujoco":
         return MujocoPlant(MujocoArm(body, arm.link), SUBSTEPS)
@@ -106,11 +113,25 @@ def build_plant(settings: Settings, model: Model) -> Plant:
     return OdePlant(subroutine("dynamics", [system.state, system.input, push], [rate]), friction)
 
 
+def _servo_plant(settings: Settings, model: Model, arm: ServoArm) -> Plant:
+    n, servo, body = len(arm.joints), true_servo(settings, arm), true_body(settings, arm)
+    stiffness = servo_stiffness(settings, servo, body, model.start)
+    set_point = SetPoint(model.interface == "velocity", servo.sag, model.start[:n], np.zeros(n))
+    if settings["plant.type"] != "mujoco":
+        for key in ("plant.friction", "plant.damping", "plant.servo.bears_gravity"):
+            if np.any(settings[key]):
+                raise SettingsError(f"{key} needs plant.type mujoco: the other's servos are ideal.")
+        return IdealServos(arm, servo, stiffness, set_point, SUBSTEPS)
+    actuated = MujocoArm(body, arm.link, (stiffness, stiffness * servo.lag))
+    if not settings["plant.servo.bears_gravity"]:
+        actuated.model.opt.gravity = 0
+    return MujocoServos(actuated, servo, set_point, SUBSTEPS)
+
+
 def true_body(settings: Settings, arm: Arm) -> RigidBody:
     """The rigid body with the plant's model error."""
     errors = {
-        f"model.{name}": value
+        f"model.{name}": settings[f"plant.{name}"] or getattr(arm.body, name)
         for name in ("damping", "rotor_inertia")
-        if (value := settings[f"plant.{name}"]) is not None
     }
     return build_body(settings.changed(errors), arm.body.robot, true=True)

@@ -10,6 +10,7 @@ import numpy as np
 from iidob_ros.core.system import Vector
 from iidob_ros.models.model import Model
 from iidob_ros.settings.values import Settings
+from iidob_ros.simulation.recorded_push import recorded_push
 
 #: A column of times -> the channels at each, a row a time.
 Push = Callable[[Vector], Vector]
@@ -20,6 +21,17 @@ def channel_count(model: Model) -> int:
 
 
 def build_push(settings: Settings, model: Model) -> Push:
+    """The sines, and the recording if there is one."""
+    sines = _sines(settings, model)
+    if not settings["plant.push.recording"]:
+        return sines
+    count = channel_count(model)
+    names = model.arm.joints if model.arm else [f"w{i + 1}" for i in range(count)]
+    recorded, channels = recorded_push(settings, names), np.eye(count)[-len(names) :]
+    return lambda times: sines(times) + recorded(times) @ channels
+
+
+def _sines(settings: Settings, model: Model) -> Push:
     """A fixed direction times a sum of sines."""
     if model.arm is None:
         direction = settings.vector("plant.push.direction", channel_count(model))

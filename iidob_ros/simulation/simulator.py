@@ -8,6 +8,7 @@ from iidob_ros.core.codegen.kernel import Kernel
 from iidob_ros.core.errors import DivergenceError, SettingsError
 from iidob_ros.core.samples.sampling import Sampling
 from iidob_ros.core.system import Vector
+from iidob_ros.models.dynamics.servo import ServoArm
 from iidob_ros.models.model import Model
 from iidob_ros.settings.model import noise_bounds
 from iidob_ros.settings.values import Settings
@@ -15,6 +16,13 @@ from iidob_ros.simulation.drive import Drive
 from iidob_ros.simulation.ground_truth import GroundTruth
 from iidob_ros.simulation.plant import PUSH_FRACTIONS, OdePlant, build_plant
 from iidob_ros.simulation.push import Push, build_push, channel_count
+
+
+def delay_steps(settings: Settings, model: Model) -> int:
+    """How many samples each command takes to reach the plant."""
+    if isinstance(model.arm, ServoArm) and "plant.delay" not in settings.given:
+        return round(float(model.arm.servo.delay.mean()) * settings["rate"])
+    return Sampling(settings["rate"], settings["plant.delay"]).delay_steps
 
 
 class Simulator:
@@ -52,8 +60,9 @@ class Simulator:
         self._effort_noise = settings.vector("plant.effort_noise", m)
         self._noisy_effort = bool(self._effort_noise.any())
         self._random = np.random.default_rng(settings["plant.seed"])
-        delay_steps = Sampling(self._rate, settings["plant.delay"]).delay_steps
-        self._on_the_way: deque[Vector | None] = deque([None] * delay_steps)
+        self._on_the_way: deque[Vector | None] = deque([None] * delay_steps(settings, model))
+        steps = settings.vector("plant.encoder_step", m) if model.arm else np.zeros(0)
+        self._encoded, self._encoder_step = np.flatnonzero(steps), steps[steps > 0]
 
         self.plant, self.truth = build_plant(settings, model), GroundTruth(model)
         self.push: Push = build_push(settings, model)
@@ -119,7 +128,11 @@ class Simulator:
         self.effort = self._drive.effort
         if self._noisy_effort:
             self.effort = self.effort + self._draw(self._effort_noise)
-        return self.state + self._draw(self._noise) if self._noisy else self.state
+        measured = self.state + self._draw(self._noise) if self._noisy else self.state
+        if len(rows := self._encoded):
+            measured = measured.copy()
+            measured[rows] = np.round(measured[rows] / self._encoder_step) * self._encoder_step
+        return measured
 
     def _draw(self, size: Vector) -> Vector:
         if self._gaussian:

@@ -83,6 +83,8 @@ def build_qp_kernel(
         "nominal_velocity": drift + matrix @ origin + disturbance,
         "to_velocity": matrix @ to_input,
     }
+    if hasattr(k, "command_acceleration"):
+        shared |= {"held_push": matrix @ previous + disturbance, "nominal_step": origin - previous}
 
     dt = ca.if_else(parts.interval > 0, ca.fmin(parts.interval, k.period), k.period)
     lower, upper = limits.bounds(sent, dt, k)

@@ -58,16 +58,20 @@ class Arm:
         factors = ca.ldl(body.mass_matrix(self.q), False)
         full = ca.ldl_solve(ca.SX(np.eye(n)), *factors)
         inverse = ca.tril2symm(ca.tril(ca.densify(full)))
+        bias, accelerations = body.bias(self.q, self.v), inverse @ self.disturbance_torques
+        self.system = self._system(-inverse @ bias, inverse, accelerations, lower, upper)
+
+    def _system(self, f: ca.SX, g: ca.SX, p: ca.SX, lower: Vector, upper: Vector) -> System:
+        """The system q'' = f + g u + p w, between these position limits."""
         # A joint without limits is tested over one turn.
         least = np.where(np.isfinite(lower), lower, np.minimum(upper, np.pi) - 2 * np.pi)
         most = np.where(np.isfinite(upper), upper, least + 2 * np.pi)
-        speed = np.minimum(body.velocity_limit, _TEST_SPEED)
-        accelerations = inverse @ self.disturbance_torques
-        self.system = System(
+        speed = np.minimum(self.body.velocity_limit, _TEST_SPEED)
+        return System(
             ca.vertcat(self.q, self.v),
-            drift=ca.vertcat(self.v, -inverse @ body.bias(self.q, self.v)),
-            input_matrix=ca.vertcat(ca.SX(n, n), inverse),
-            disturbance_matrix=ca.vertcat(ca.SX(*accelerations.shape), accelerations),
+            drift=ca.vertcat(self.v, f),
+            input_matrix=ca.vertcat(ca.SX(*g.shape), g),
+            disturbance_matrix=ca.vertcat(ca.SX(*p.shape), p),
             state_names=[*self.joints, *(f"{joint}_velocity" for joint in self.joints)],
             input_names=self.joints,
             region=(np.concatenate([least, -speed]), np.concatenate([most, speed])),

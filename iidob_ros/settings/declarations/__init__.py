@@ -6,12 +6,13 @@ from iidob_ros.settings.declarations import (
     method,
     robot,
     ros,
+    servo,
     simulation,
     workspace,
 )
 
 PARAMETERS = {
     parameter.name: parameter
-    for module in (robot, workspace, method, simulation, ros, hardware, bags)
+    for module in (robot, servo, workspace, method, simulation, ros, hardware, bags)
     for parameter in module.PARAMETERS
 }

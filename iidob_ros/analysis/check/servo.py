@@ -1,0 +1,112 @@
+"""Whether the filter's loop around the servos is stable, whatever they are within their range."""
+
+import numpy as np
+
+from iidob_ros.analysis.check.finding import Finding, Level
+from iidob_ros.analysis.check.servo_loop import Design, ServoLoop, covers
+from iidob_ros.core.gains import BarrierGains
+from iidob_ros.core.servo.limits import CommandLimits
+from iidob_ros.models.dynamics.servo import ServoArm
+from iidob_ros.settings.servo import servo_uncertainty
+from iidob_ros.settings.stages import Stages, gains_from
+from iidob_ros.simulation.assumptions import broken_assumptions
+
+#: The least modulus margin: a servo in the range may raise a disturbance's effect 1 / this times.
+LEAST_MARGIN = 0.25
+
+_GRIDS = (5, 9, 13)
+_REMEDY = (
+    "Lower safety.lambdas and observer.max_bandwidth, or let `iidob calibrate` choose them from a "
+    "recording."
+)
+
+
+def findings(stages: Stages, arm: ServoArm) -> list[Finding]:
+    found = [stability(stages, arm)]
+    settings, limits = stages.settings, stages.model.limits
+    assert isinstance(limits, CommandLimits)
+    if not any(key.startswith("servo.uncertainty.") for key in settings.given):
+        text = (
+            "servo.uncertainty is not set, so these servos seem to be a guess. Before you connect "
+            "an arm, measure them with `iidob calibrate`."
+        )
+        found.append(Finding(Level.WARNING, text))
+    rate = stages.bounds.by_group()["rate"]
+    name, limit = "velocity", limits.speed
+    if stages.model.interface == "velocity":
+        name, limit = "acceleration", limits.acceleration
+    j = int(np.argmax(rate / limit))
+    share = rate[j] / limit[j]
+    text = f"Following the deflection of '{arm.joints[j]}' takes {share:.0%} of limits.{name}"
+    if share < 1:
+        found.append(Finding(Level.OK, text))
+    else:
+        found.append(Finding(Level.WARNING, f"{text}, so a push that fast can outrun the command."))
+    given = settings["safety.braking_rate"]
+    if given is not None and given > limits.acceleration.min():
+        text = (
+            f"safety.braking_rate is {given:g}, above limits.acceleration. Lower it, or remove it."
+        )
+        found.append(Finding(Level.FAIL, text))
+    if settings["plant.type"] in ("sim", "mujoco"):
+        found += [Finding(Level.WARNING, text) for text in broken_assumptions(stages)]
+    return found
+
+
+def stability(stages: Stages, arm: ServoArm) -> Finding:
+    settings, n = stages.settings, len(arm.joints)
+    bandwidth = settings["observer.max_bandwidth"]
+    if bandwidth > settings["observer.gamma"] or settings["safety.margin"] != "tracked":
+        text = (
+            "The loop can be proved stable only with safety.margin: tracked and a constant gain. "
+            "Set observer.max_bandwidth to at most observer.gamma."
+        )
+        return Finding(Level.FAIL, text)
+    gains = gains_from(settings, BarrierGains, "safety")
+    estimates = settings["safety.method"] == "iidob" and settings["safety.use_estimate"]
+    design = Design(
+        inertia=arm.inertia,
+        viscosity=arm.viscosity,
+        delay_steps=stages.sampling.delay_steps,
+        bandwidth=bandwidth * estimates,
+        lambdas=(gains.level(0), gains.level(1), gains.level(2)),
+        smoothing=settings["filter.t1"] + settings["filter.t2"] * 2 * n * bandwidth**2,
+    )
+    for levels in _GRIDS:
+        loop = servo_loop(stages, arm, levels)
+        ratios = loop.ratios(design)
+        margins = np.min([np.abs(ratio).min(axis=-1) for ratio in ratios], axis=0)
+        margins[loop.unstable(design)] = 0
+        if margins.min() < LEAST_MARGIN:
+            a, b, c, j = np.unravel_index(np.argmin(margins), margins.shape)
+            text = (
+                f"The filter {'rings' if margins.min() else 'is unstable'} if the servo of "
+                f"'{arm.joints[j]}' has a bandwidth of {loop.bandwidths[a, j]:.3g} rad/s, a lag of "
+                f"{1e3 * loop.lags[b, j]:.3g} ms and a delay of {1e3 * loop.delays[c, j]:.3g} ms, "
+                f"which servo.uncertainty allows. {_REMEDY}"
+            )
+            return Finding(Level.FAIL, text)
+        if all(map(covers, ratios)):
+            text = (
+                "The filter is stable for every servo within servo.uncertainty, with a modulus "
+                f"margin of {margins.min():.2f} (it needs {LEAST_MARGIN:g})"
+            )
+            return Finding(Level.OK, text)
+    return Finding(
+        Level.FAIL, f"servo.uncertainty is too wide to prove the filter stable. {_REMEDY}"
+    )
+
+
+def servo_loop(stages: Stages, arm: ServoArm, levels: int) -> ServoLoop:
+    settings, limits = stages.settings, stages.model.limits
+    differences = settings["sensor.velocity"] == "estimated"
+    return ServoLoop(
+        stages.model.interface,
+        stages.sampling.period,
+        arm.servo,
+        servo_uncertainty(settings, len(arm.joints)),
+        None if differences else settings["servo.velocity_lag"],
+        isinstance(limits, CommandLimits) and bool(np.isfinite(limits.acceleration).any()),
+        stages.degrees,
+        levels,
+    )

@@ -1,0 +1,54 @@
+"""The servos of an arm that takes position or velocity commands."""
+
+from iidob_ros.settings.parameter import Parameter as P
+
+# fmt: off
+PARAMETERS = (
+    P("servo.bandwidth", "floats", None,
+      "The natural frequency with which each joint follows its command. Required for such an arm.",
+      "rad/s", above=0, most=1e5),
+    P("servo.damping", "floats", (1.0,), "The damping ratio with which it does.", least=0.05,
+      most=1000),
+    P("servo.delay", "floats", None,
+      "The time from a sample until the joint starts to follow its command. Unset: `sensor.delay`.",
+      "s", least=0, most=1),
+    P("servo.sag", "floats", (0.0,), "The command less the position, or velocity, that it holds.",
+      "rad or rad/s"),
+    P("servo.velocity_lag", "float", 0.0,
+      "How far the reported velocity trails the true one, where the driver smooths it.", "s",
+      least=0, most=1),
+    P("servo.max_bandwidth", "float", None,
+      "The filter models a faster servo as one of this bandwidth. Unset: a third of the rate.",
+      "rad/s", above=0),
+    P("servo.uncertainty.bandwidth", "floats", (1.5,),
+      "The factor by which the true bandwidth may be higher or lower.", least=1, most=100),
+    P("servo.uncertainty.lag", "floats", (1.25,),
+      "Likewise for the lag, 2 damping / bandwidth.", least=1, most=100),
+    P("servo.uncertainty.delay", "floats", None,
+      "How much longer or shorter the true delay may be. Unset: half a period.", "s", least=0,
+      most=1),
+    P("servo.push", "floats", (4.0,),
+      "For `iidob calibrate`: the push to withstand even if the recording has none, as the "
+      "acceleration that it would give each joint without its servo.", "rad/s^2 or m/s^2", least=0),
+    P("limits.acceleration", "floats", None,
+      "The greatest acceleration of a position or velocity command. Unset: the speed limit in "
+      "0.1 s.", "rad/s^2 or m/s^2", above=0, infinite=True),
+    P("disturbance.deflection", "floats", None,
+      "For a servo, a bound on all that moves each joint besides its command, in the command's "
+      "unit: pushes, gravity, friction and model error. Required for such an arm.", "rad or rad/s",
+      above=0),
+    P("disturbance.deflection_rate", "floats", None,
+      "A bound on its rate. Unset: from nothing to the bound in 0.1 s.", "rad/s or rad/s^2",
+      above=0),
+    P("plant.servo.bandwidth", "floats", None,
+      "Model error: the true bandwidth. Unset: the model's.", "rad/s", above=0, most=1e5),
+    P("plant.servo.damping", "floats", None, "Likewise the true damping ratio.", least=0.05,
+      most=1000),
+    P("plant.servo.sag", "floats", None, "Likewise the true sag.", "rad or rad/s"),
+    P("plant.servo.stiffness", "floats", None,
+      "The torque that deflects a simulated servo by one radian. Unset: its bandwidth squared, "
+      "times the joint's inertia at the start.", "N m/rad or N/m", above=0),
+    P("plant.servo.bears_gravity", "bool", False,
+      "Whether MuJoCo's servos bear the arm's weight, and so sag by pose, or it is compensated."),
+)
+# fmt: on
