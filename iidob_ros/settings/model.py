@@ -80,6 +80,7 @@ def build_body(settings: Settings, robot: Robot, *, true: bool = False) -> Rigid
         offset=settings["model.offset"],
         rotor_inertia=settings["model.rotor_inertia"],
         payload=payload,
+        mass_factors=settings["model.mass_factors"],
         mass_scale=settings["plant.mass_scale"] if true else 1.0,
     )
 

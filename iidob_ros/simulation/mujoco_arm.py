@@ -20,7 +20,7 @@ _PADDING = 1.0
 
 
 class MujocoArm:
-    """The arm that ``body`` was built from, with its locks, losses, payload and mass scale.
+    """The arm that ``body`` was built from, with its locks, losses, offset, payload and masses.
 
     Only those settings and the URDF's text are taken from ``body``, none of its equations.
     Coulomb friction is MuJoCo's own, which sticks. Mimic joints are stiff equality constraints.
@@ -39,7 +39,7 @@ class MujocoArm:
             import mujoco
         except ImportError:
             raise ModelError("The MuJoCo plant needs the package: pip install mujoco.") from None
-        self._mujoco = mujoco
+        self._mujoco, self._offset = mujoco, body.offset
         pushed = body.robot.link(link or body.root).name
         try:
             spec = mujoco.MjSpec.from_string(_bare_urdf(body.robot))
@@ -59,9 +59,9 @@ class MujocoArm:
         self._handle = handle.id
         for name, part in body.robot.links.items():
             if name != "world":
-                compiled = self.model.body(name)
-                compiled.mass[:] = part.mass and compiled.mass * body.mass_scale
-                compiled.inertia[:] = (compiled.inertia - _PADDING) * body.mass_scale
+                compiled, factor = self.model.body(name), body.mass_factor(name)
+                compiled.mass[:] = part.mass and compiled.mass * factor
+                compiled.inertia[:] = (compiled.inertia - _PADDING) * factor
         self.model.opt.gravity = body.gravity
         methods = mujoco.mjtIntegrator
         self.model.opt.integrator = methods.mjINT_IMPLICITFAST if servos else methods.mjINT_RK4
@@ -104,7 +104,7 @@ class MujocoArm:
         return self.data.qacc[self._slots]
 
     def _apply(self, torque: Vector, wrench: Vector | None) -> None:
-        self.data.qfrc_applied[self._slots] = torque
+        self.data.qfrc_applied[self._slots] = torque + self._offset
         self.data.xfrc_applied[self._handle] = 0.0 if wrench is None else wrench
 
     def _set_joints(self, spec: Any, body: RigidBody) -> None:

@@ -49,6 +49,8 @@ def test_random_trees_with_every_setting(seed):
         rotor_inertia=0.05,
         payload=Payload("l8", 2.0, (0.1, -0.1, 0.2)),
         mass_scale=1.2,
+        mass_factors=np.linspace(0.7, 1.3, len(RigidBody(robot).joints) - 1),
+        offset=0.4,
     )
     # MuJoCo holds a mimic joint with a stiff spring, not exactly.
     assert_moves_alike(body, "l9", tolerance=5e-3 if seed % 2 else 1e-5)

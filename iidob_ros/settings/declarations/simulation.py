@@ -21,7 +21,8 @@ PARAMETERS = (
       "Each sample is late by up to this much, uniformly; at most half a period.", "s", least=0),
     P("plant.noise", "text", "uniform",
       "The kind of noise on positions, velocities and efforts. Each figure is the bound of "
-      "uniform noise, or the standard deviation of Gaussian noise.", choices=("uniform", "gaussian")),
+      "uniform noise, or the standard deviation of Gaussian noise.",
+      choices=("uniform", "gaussian")),
     P("plant.velocity_noise", "floats", (0.0,),
       "The noise on each velocity; for a system that is no arm, on each state.", "rad/s or m/s",
       least=0),
