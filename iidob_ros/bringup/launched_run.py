@@ -23,6 +23,7 @@ from iidob_ros.bringup.processes import BRIDGE_STAYS, Process, banner, describe_
 from iidob_ros.nodes.common.process import CROSSED
 
 _POLL_PERIOD = 0.05
+_CROSSED = "A barrier was crossed, or the run stopped early."
 
 
 class LaunchedRun:
@@ -69,7 +70,7 @@ class LaunchedRun:
         if self._failure or (expected and code == 0):
             return
         if process.ends_run and code == CROSSED:
-            self._failure = "A barrier was crossed, or the run stopped early."
+            self._failure = "" if shutting_down else _CROSSED
         elif code > 0 or not shutting_down:  # A signal may meet a node that is not yet up.
             self._failure = f"The {process.executable} node {describe_status(code)}."
             self._holding = not shutting_down and any(p.holds_robot for p in self.nodes)

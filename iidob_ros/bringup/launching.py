@@ -108,7 +108,7 @@ def _start(context: Any, arguments: dict[str, Argument], shadow: bool) -> list[A
         Node,
         namespace=given["namespace"] or None,
         output="screen",
-        ros_arguments=[word for rule in rules for word in ("-r", rule)],
+        ros_arguments=[word for rule in rules for word in ("-r", rule)] or None,
     )
     environment = {"OPENBLAS_NUM_THREADS": "1", LAUNCHED_VARIABLE: str(os.getpid())}
     for process in processes:

@@ -34,6 +34,8 @@ _USERS = {
     "reference.": "nominal_controller",
     "safety.": "safety_filter",
     "nominal.timeout": "safety_filter",
+    "hardware.check_stamps": None,
+    "hardware.controller": None,
     "hardware.": "bridge",
     "record.exclude": "recorder",
     "bag.path": None,

@@ -9,6 +9,8 @@ from pathlib import Path
 import pytest
 from support.ros import ROOT, TIME_LIMIT
 
+pytestmark = pytest.mark.slow
+
 SOURCES = ("setup.py", "setup.cfg", "package.xml", "iidob_ros", "config", "launch", "resource")
 PIP = [sys.executable, "-m", "pip", "--disable-pip-version-check"]
 OFFLINE = ["--no-deps", "--no-index", "--no-build-isolation"]
@@ -78,7 +80,7 @@ def test_from_a_wheel_and_without_ros(graph, source, tmp_path):
     )
     options = {"cwd": tmp_path, "env": seeing(prefix) | graph.variables}
     simulate = ["simulate", "manipulator", "--duration", "0.1", "--out", "simulated"]
-    assert "Safe" in call(sys.executable, "-c", script, *simulate, **options)
+    assert "no barrier was crossed" in call(sys.executable, "-c", script, *simulate, **options)
     assert '".[ros]"' in call(sys.executable, "-c", script, *SHORT_RUN, status=2, **options)
 
 

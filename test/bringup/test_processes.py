@@ -24,12 +24,12 @@ SHADOW = ["estimator", "disturbance_filter", "safety_filter"]
             ["composed", "recorder", "markers"],
         ),
         (["nominal.source=topic"], ["plant", *SHADOW]),
-        (["plant.type=hardware"], [*CONTROL, "bridge"]),
+        (["plant.type=hardware"], [*CONTROL, "bridge", "logger"]),
         (
             ["plant.type=hardware", "run.composed=true", "run.out=x"],
             ["composed", "bridge", "logger"],
         ),
-        (["plant.type=none", "bag.path=x"], [*SHADOW, "player"]),
+        (["plant.type=none", "bag.path=x"], [*SHADOW, "logger", "player"]),
         (["run.nodes=[safety_filter, plant]"], ["plant", "safety_filter"]),
     ],
 )
@@ -40,7 +40,7 @@ def test_the_processes(changes, expected):
 
 def test_a_simulated_plant_never_runs_beside_hardware_and_hardware_has_no_default_end():
     settings = load_settings("manipulator", ["plant.type=hardware", "run.composed=true"])
-    composed, bridge = list_processes(settings)
+    composed, bridge, _ = list_processes(settings)
     assert composed.arguments == CONTROL
     assert bridge.stop_order < composed.stop_order
     assert run_duration(settings) == math.inf
