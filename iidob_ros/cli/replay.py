@@ -1,10 +1,12 @@
 """``iidob replay``: the estimator and the safety filter on a recording, without ROS."""
 
 import argparse
+import shlex
 import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 
 from iidob_ros.analysis.replay.advice import describe_replay
 from iidob_ros.analysis.replay.offline import open_replay
@@ -33,14 +35,25 @@ def main(arguments: argparse.Namespace) -> int:
                 if interrupted:
                     ending = {"stopped": "Interrupted before the recording's end."}
                     break
-        summary = log.finish(path, stream, **ending)
-    print(describe_replay(summary))
-    print(
-        f"\nWrote {arguments.out / 'estimate.csv'}. Next: iidob report {arguments.out}", flush=True
-    )
-    for warning in (*summary["warnings"], *ending.values()):
+        summary = log.finish(path, **ending)
+    print(describe_replay(summary), flush=True)
+    for warning in summary["warnings"]:
         print(f"iidob: warning: {warning}", file=sys.stderr)
+    print(f"\nWrote {arguments.out / 'estimate.csv'}. Next: iidob report {arguments.out}")
+    if replay.model.arm is not None:
+        words = shlex.join([arguments.config, str(path), *_flags(arguments)])
+        print(
+            "To fit the model to this recording, which leaves the arm far more room, run:\n"
+            f"  iidob calibrate {words} --out calibrated.yaml"
+        )
     return 130 if ending else int(not summary["safe"])
+
+
+def _flags(arguments: argparse.Namespace) -> list[str]:
+    """Those that `iidob calibrate` needs to read the same recording with the same config."""
+    given = {"topic": arguments.topic, **asdict(options.columns_from(arguments))}
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in given.items() if value]
+    return flags + [f"--set={override}" for override in arguments.overrides]
 
 
 @contextmanager

@@ -92,6 +92,8 @@ class Logger(IidobNode):
             status=decision.status,
             beyond_bounds=estimate.beyond_bounds,
             lost=False,
+            command=decision.command if self._arming.armed else None,
+            reported=estimate.input,
         )
         self._tracker.add(step, lapses)
 

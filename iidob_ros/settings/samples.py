@@ -46,6 +46,7 @@ def build_validator(settings: Settings, model: Model) -> SampleValidator:
         estimate_velocity=settings["sensor.velocity"] == "estimated",
         reset_gap=settings["sensor.reset_gap"],
         effort_scale=scale,
+        effort_offset=settings.vector("sensor.effort_offset", len(scale)),
     )
 
 

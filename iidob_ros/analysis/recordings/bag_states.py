@@ -106,7 +106,13 @@ class BagJointStates(JointStateStream):
 
     def _own_topic(self) -> str:
         """What the bridge sent; or, where there was none, what a simulated plant was sent."""
-        topic = self._beside("applied_command") or self._beside("safe_command")
+        topics, namespace = self._bag.topics, self._topic.rpartition("/")[0]
+        topic = self._beside("applied_command")
+        # Our loop without a simulated arm, or on a played bag, only watched: nothing followed it.
+        no_plant = f"{namespace}/estimate" in topics and f"{namespace}/true_wrench" not in topics
+        watched = f"{namespace}/logged" in topics or (no_plant and self._layout.has_velocity)
+        if not (topic or watched) and f"{namespace}/safe_command" in topics:
+            topic = f"{namespace}/safe_command"
         return topic if topic and next(self._commands(topic), None) else ""
 
     def _beside(self, name: str) -> str:

@@ -67,7 +67,8 @@ class Columns:
         scales: The factor from each of those to SI units.
         parts: Where in ``numbers`` each quantity lies that the table has, and the ``locked``.
         locked: The locked joints whose positions the table has.
-        is_ours: A ``trajectory.csv``, in which a row's input is applied up to the next row.
+        is_ours: A ``trajectory.csv``.
+        effort_leads: A row's effort is applied up to the next row, as that file's ``u`` is.
     """
 
     time: int
@@ -77,6 +78,7 @@ class Columns:
     parts: dict[str, slice] = field(default_factory=dict)
     locked: list[str] = field(default_factory=list)
     is_ours: bool = False
+    effort_leads: bool = False
     description: str = ""
 
     def add(self, part: str, indices: list[int], scales: list[float]) -> None:
@@ -97,7 +99,7 @@ def find_columns(
     if "success_rate" in header and "state.q[0]" in header:  # libfranka's log
         columns.time_unit = columns.time_unit or "ms"
     own = header.own_trajectory(layout)
-    columns.is_ours = bool(own) and patterns.effort in (None, "u/{name}")
+    columns.is_ours = bool(own)
     described = [header.cells[columns.time]]
     unread = {"velocity": not layout.has_velocity, "effort": layout.interface != "effort"}
     for quantity in (name for name in QUANTITIES if not unread.get(name)):
@@ -110,6 +112,7 @@ def find_columns(
             found = header.named(quantity, pattern, names)
         kind = layout.interface if quantity == "command" else quantity
         columns.add(quantity, found, [header.scale(kind, index) for index in found])
+        columns.effort_leads |= bool(own) and header.cells[found[0]] == f"u/{layout.inputs[0]}"
         described.append(" to ".join(dict.fromkeys(header.cells[i] for i in (found[0], found[-1]))))
         if quantity == "position" and "{name}" in (pattern or ""):
             columns.locked = [j.name for j in layout.locked if expand(pattern, 0, j.name) in header]
@@ -162,10 +165,11 @@ class JointHeader(Header):
         count = len(layout.positions)
         if len(states) != count * (1 + layout.has_velocity) or not all(u in self for u in inputs):
             return {}
+        measured = "u_measured" if f"u_measured/{layout.inputs[0]}" in self else "u"
         return {
             "position": self.named("position", "x/{name}", layout.positions),
             "velocity": states[count:],
-            "effort": [self.index(name) for name in inputs],
+            "effort": self.named("effort", f"{measured}/{{name}}", layout.inputs),
         }
 
     def scale(self, quantity: str, index: int) -> float:

@@ -55,6 +55,7 @@ class CsvJointStates(TableStream):
         unit = patterns.time_unit or columns.time_unit
         self._rows = TimedRows(self._table, columns.time, columns.numbers, unit)
         self.description = f"{columns.description}; time in {self._rows.unit}"
+        self.efforts_are_scaled = columns.is_ours
         if "command" in columns.parts:
             self.commands = CommandSource(is_ours=columns.is_ours)
 
@@ -74,7 +75,9 @@ class CsvJointStates(TableStream):
             position, velocity, effort, sent, locked = parts(numbers)
             if sent and math.hypot(*sent) < math.inf:
                 command = sent
-            if columns.is_ours:
+            elif columns.is_ours:  # The robot was not following; elsewhere, nothing new was sent.
+                command = None
+            if columns.effort_leads:
                 effort, held = held or [0.0] * len(effort), effort
             if is_ragged:
                 position = _spread(position + locked, [*layout.positions, *columns.locked], names)

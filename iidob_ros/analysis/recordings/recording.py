@@ -40,7 +40,7 @@ class Recording:
         effort: As recorded, without ``sensor.effort_scale``.
         command: What was sent at each row, in the unit of ``model.interface``. An effort includes
             gravity: that is added where ``hardware.robot_adds_gravity`` says that it was left out.
-        restarts: The rows, after the first, that do not follow from the row before: time jumped.
+        restarts: The rows, after the first, that do not follow from the row before.
         left_out: How many samples were not taken, by cause.
         notes: What the user should know about the file.
         moved_joints: A sentence that names the locked joints that are reported elsewhere, or "".
@@ -108,41 +108,42 @@ def read_recording(
     )
     clock = Timeline(1 / settings.require("rate"))
     times, states, efforts, commands = array("d"), array("d"), array("d"), array("d")
-    restarts, uncommanded = [], 0
+    starts, unknown = array("b"), [math.nan] * len(layout.inputs)
     for state, command in stream.rows():
         if (sample := validator.accept(*state)) is None:
             continue
-        if stream.commands and command is None:
-            uncommanded += 1
-            continue
-        if sample.restarted and times:
-            restarts.append(len(times))
         times.append(clock.elapsed(state[0]) / 1e9)
+        starts.append(sample.restarted)
         states.frombytes(sample.state.tobytes())
-        efforts.extend(() if sample.input is None else sample.input)
-        commands.extend(command or ())
+        efforts.extend(unknown if sample.input is None else sample.input.tolist())
+        commands.extend(command or unknown)
         if not len(times) % 1024:
             progress(stream.progress)
-    if len(times) < 2 + len(restarts):
-        cause = "No command was sent during them." if uncommanded else validator.problem
-        raise no_samples(path, stream, validator, cause)
+    if len(times) < 2 + validator.restarts:
+        raise no_samples(path, stream, validator, validator.problem)
 
-    def table(values: "array[float]") -> Vector:
-        return np.array(values).reshape(len(times), -1)
-
-    position, velocity = np.hsplit(table(states), [len(layout.positions)])
-    sent = table(commands) if commands else None
-    if sent is not None and (gravity := missing_gravity(settings, model, stream)):
-        sent += np.array(gravity(position.T)).T
+    time, x, effort, sent = (
+        np.array(values).reshape(len(times), -1) for values in (times, states, efforts, commands)
+    )
+    has_commands = (commanded := np.isfinite(sent[:, 0])).sum() > 1
+    kept = np.flatnonzero(commanded if has_commands else np.ones(len(times)))
+    position, velocity = np.hsplit(x[kept], [len(layout.positions)])
+    if has_commands and (gravity := missing_gravity(settings, model, stream)):
+        sent[kept] += np.array(gravity(position.T)).T
+    if stream.efforts_are_scaled:
+        effort -= settings.vector("sensor.effort_offset", len(unknown))
+        effort /= settings.vector("sensor.effort_scale", len(unknown))
     left_out = left_out_of(stream, validator)
-    left_out |= {"before the first command": uncommanded} if uncommanded else {}
+    if len(kept) < len(times):
+        left_out["no command in effect"] = len(times) - len(kept)
+    breaks = (np.diff(kept) > 1) | (np.array(starts)[kept[1:]] > 0)
     return Recording(
-        time=np.array(times),
+        time=time[kept, 0] - time[kept[0], 0],
         position=position,
         velocity=velocity if velocity.any() else None,
-        effort=table(efforts) if has_effort else None,
-        command=sent,
-        restarts=tuple(restarts),
+        effort=effort[kept] if has_effort else None,
+        command=sent[kept] if has_commands else None,
+        restarts=tuple((1 + np.flatnonzero(breaks)).tolist()),
         left_out=tuple(left_out.items()),
         description=stream.description,
         notes=tuple(stream.notes),

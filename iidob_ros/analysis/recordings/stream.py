@@ -23,10 +23,12 @@ class JointStateStream(ABC):
     Attributes:
         description: The topics or the columns that are read.
         commands: None if the recording has none.
+        efforts_are_scaled: Ours are logged after ``sensor.effort_scale``.
     """
 
     description: str
     commands: CommandSource | None = None
+    efforts_are_scaled = False
 
     @property
     @abstractmethod

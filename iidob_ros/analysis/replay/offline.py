@@ -1,6 +1,6 @@
 """Run the estimator and the safety filter on recorded joint states, commanding nothing."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -12,17 +12,21 @@ from iidob_ros.analysis.recordings.recording import Timeline, missing_gravity, p
 from iidob_ros.analysis.runs.metrics import STATUSES
 from iidob_ros.core.codegen.kernel import Layout, load
 from iidob_ros.core.errors import RecordingError, SampleError
-from iidob_ros.core.estimation.estimate import estimate_layout
-from iidob_ros.core.safety.decision import Status
+from iidob_ros.core.estimation.estimate import Estimate, estimate_layout
+from iidob_ros.core.safety.decision import Decision, Status
 from iidob_ros.core.samples.command_history import CommandHistory
+from iidob_ros.core.servo.position_filter import PositionFilter
 from iidob_ros.core.system import Vector
 from iidob_ros.models.dynamics.wrench import WrenchEstimator
 from iidob_ros.settings.model import build_model
+from iidob_ros.settings.run import is_simulated
 from iidob_ros.settings.samples import build_validator, message_layout, uses_effort
 from iidob_ros.settings.stages import Stages
 from iidob_ros.settings.values import Settings
 
 _BLOCK_CELLS = 2**18
+
+_Command = Sequence[float] | None
 
 
 def open_replay(
@@ -53,14 +57,17 @@ def open_replay(
             f"{cause}, but {path} has no commands on applied_command. Name their topic with "
             f"--command.{remedy}"
         )
+    if stream.efforts_are_scaled:
+        settings = settings.changed({"sensor.effort_scale": None, "sensor.effort_offset": None})
     return Replay(Stages(settings, model), stream)
 
 
 class Replay:
-    """The nodes' own objects in shadow mode: the recorded effort is the nominal command.
+    """The nodes' own objects in shadow mode, on the samples of ``stream``.
 
-    The recorded robot did not obey the filter, so each decision starts afresh from what was
-    really applied. It says whether the filter would have changed that effort at that sample.
+    The nominal command is the recorded command, or else the recorded effort. The robot did not obey
+    the filter, so each decision starts afresh from what it really got. It says whether the filter
+    would have changed that command at that sample.
 
     Attributes:
         refused: How many samples passed the validator, but not the observer or the filter.
@@ -73,38 +80,44 @@ class Replay:
         self.validator = build_validator(stages.settings, model)
         self.refused, self.problem = 0, ""
         self._holding: Vector | None = None
-        self._wrench = WrenchEstimator(model.arm) if model.arm else None
+        has_torques = model.arm is not None and model.interface == "effort"
+        self._wrench = WrenchEstimator(model.arm) if model.arm and has_torques else None
+        self._gravity = missing_gravity(self.settings, model, stream)
+        self._history = CommandHistory(stages.sampling)
         parts = (stages.safety_filter, stages.observer, stages.disturbance_filter, self._wrench)
         load(*(part.kernel for part in parts if part))
 
         inputs = model.system.input_size
         self._estimate = estimate_layout(model.system)
+        self._is_ours = bool(stream.commands and stream.commands.is_ours)
+        self._seen = Estimate(model.system)
+        self._unknown = np.full(inputs, np.nan)
         self._row = Layout(
             estimate=self._estimate.size,
-            command=inputs,
+            **dict.fromkeys(("due", "nominal", "command"), inputs),
             barriers=len(model.barrier_names),
-            torques=inputs if model.arm else 0,
-            wrench=6 if model.arm else 0,
+            torques=inputs if has_torques else 0,
+            wrench=6 if has_torques else 0,
         )
 
     def run(self) -> Iterator[SimpleNamespace]:
         """Blocks of results, a row a sample: the parts of an `Estimate`, and these.
 
         ``t``: seconds from the first sample; where the stamps jump back, it goes on by a period.
-        ``command``, ``barriers``, ``torques``, ``wrench``: as in `Decision` and `WrenchEstimator`.
+        ``due``: the recorded command that was in effect, or NaN.
+        ``nominal``, ``command``, ``barriers``: as in `Decision`.
+        ``torques``, ``wrench``, ``ambiguous``: as in `WrenchEstimator`.
         ``status``: a place in ``STATUSES``. ``active``: that of the first active barrier, or -1.
-        ``ambiguous``: whether the wrench is.
         """
         stages, wrench, accept = self.stages, self._wrench, self.validator.accept
         observe, smooth = stages.observer.step, stages.disturbance_filter.step
-        safety, clock = stages.safety_filter, Timeline(stages.sampling.period)
-        commands = CommandHistory(stages.sampling)
-        gravity = missing_gravity(self.settings, self.model, self.stream)
-        places = {name: place for place, name in enumerate(safety.names)}
+        clock = Timeline(stages.sampling.period)
+        places = {name: place for place, name in enumerate(self.model.barrier_names)}
         arm_parts = (wrench.torques, wrench.wrench) if wrench else ()
         rows = np.empty((max(_BLOCK_CELLS // self._row.size, 64), self._row.size))
         facts: list[tuple[int, int, int, bool]] = []
-        before = None
+        before: int | None = None
+        last_sent: _Command = None
 
         for state, sent in self.stream.rows():
             if (sample := accept(*state)) is None:
@@ -112,29 +125,29 @@ class Replay:
             stamp, (_, x, applied, restarted) = state[0], sample
             elapsed = clock.elapsed(stamp)
             if restarted:
-                before = None
+                before = last_sent = None
             dt = 0.0 if before is None else (stamp - before) * 1e-9
+            due = None if before is None else self._history.applied_between(before, stamp)
+            sent = self._send(stamp, sent, x)
             if applied is None:
-                applied = self._commanded(commands, before, x)
-            if sent is not None:
-                commands.add(
-                    stamp, sent + gravity(x[: len(sent)]).full()[:, 0] if gravity else sent
-                )
+                applied = self._hold(x) if due is None else np.array(due)
+                if due is None and not self._is_ours:
+                    dt = 0.0  # Nothing can be estimated until the input is known.
             try:
-                estimate = smooth(observe(dt, x, applied))
+                estimate = smooth(observe(dt, x, applied, due))
                 before = stamp
-                safety.resynchronise()
-                decision = safety.step(estimate, estimate.input)
+                decision = self._decide(estimate, sent, last_sent)
             except SampleError as error:
                 self.refused, self.problem = self.refused + 1, str(error)
                 continue
-            status, active = 0, -1
+            status, active, last_sent = 0, -1, sent
             if decision.status is not Status.NOMINAL:
                 status, names = STATUSES.index(decision.status), decision.active
                 active = places[names[0]] if names else -1
             if wrench:
                 wrench.step(estimate)
-            parts = (estimate.data, decision.command, decision.barriers, *arm_parts)
+            commands = self._unknown if due is None else due, decision.nominal, decision.command
+            parts = (estimate.data, *commands, decision.barriers, *arm_parts)
             np.concatenate(parts, out=rows[len(facts)])
             facts.append((elapsed, status, active, bool(wrench and wrench.ambiguous)))
             if len(facts) == len(rows):
@@ -143,13 +156,34 @@ class Replay:
         if facts:
             yield self._block(rows, facts)
 
-    def _commanded(self, commands: CommandHistory, since: int | None, x: Vector) -> Vector:
-        """The command in effect from the stamp ``since``; before any, the one that holds ``x``."""
-        command = commands.applied_from(since) if since is not None else None
-        if command is not None:
-            return np.array(command)
+    def _send(self, stamp: int, command: _Command, x: Vector) -> _Command:
+        """Note the recorded command, and give it back as the model takes it."""
+        if command is None:
+            self._history.clear()
+            return None
+        if self._gravity:
+            command = (command + self._gravity(x[: len(command)]).full()[:, 0]).tolist()
+        self._history.add(stamp, command)
+        return command
+
+    def _decide(self, estimate: Estimate, sent: _Command, last_sent: _Command) -> Decision:
+        """The filter's answer, with its rate limits counted from the last recorded command."""
+        safety = self.stages.safety_filter
+        if isinstance(safety, PositionFilter) and sent is not None:
+            decision = safety.step(estimate, sent)
+            safety.note_sent(sent)
+            return decision
+        safety.resynchronise()
+        if sent is None:
+            return safety.step(estimate, estimate.input)
+        self._seen.data[:] = estimate.data
+        self._seen.input[:] = sent if last_sent is None else last_sent
+        return safety.step(self._seen, sent)
+
+    def _hold(self, x: Vector) -> Vector:
+        """The input before any command: the one that holds ``x``."""
         # A simulated plant keeps its first input until a command arrives.
-        if self._holding is None or self.settings["plant.type"] not in ("sim", "mujoco"):
+        if self._holding is None or not (self._is_ours and is_simulated(self.settings)):
             limit = np.asarray(self.model.limits.effort)
             self._holding = np.clip(self.model.system.holding_input(x), -limit, limit)
         return self._holding

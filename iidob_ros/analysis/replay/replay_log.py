@@ -11,22 +11,21 @@ from typing import Any
 
 import numpy as np
 
-from iidob_ros.analysis.recordings import JointStateStream
-from iidob_ros.analysis.replay.advice import suggested_settings, warnings_about
-from iidob_ros.analysis.replay.disturbance_meter import DisturbanceMeter
+from iidob_ros.analysis.recordings.recording import left_out_of, no_samples
+from iidob_ros.analysis.replay.advice import Adviser
 from iidob_ros.analysis.replay.offline import Replay
-from iidob_ros.analysis.replay.sensor_meter import SensorMeter
+from iidob_ros.analysis.runs.barrier_columns import BarrierColumns
 from iidob_ros.analysis.runs.digest import Digest, Digester
 from iidob_ros.analysis.runs.folder import CONFIG, claim, csv_rows, save_config
 from iidob_ros.analysis.runs.run_log import FORMAT_VERSION
 from iidob_ros.analysis.runs.verdict import judge
 from iidob_ros.core.errors import RecordingError
 from iidob_ros.core.system import Vector
+from iidob_ros.models.dynamics.servo import ServoArm
 
 WRENCH = ("fx", "fy", "fz", "tx", "ty", "tz")
 
 _FILES = ("estimate.csv", "summary.json", CONFIG, Digest.FILE_NAME)
-_SETTLING = 5.0  # time constants of the observer
 
 _Columns = list[tuple[Sequence[str], Vector]]
 
@@ -36,10 +35,9 @@ class ReplayLog:
 
     def __init__(self, replay: Replay, folder: Path) -> None:
         self._replay, self._folder = replay, folder
-        gains = replay.stages.observer.gains
-        self._sensor = SensorMeter(replay.model.system.state_size)
-        settling = _SETTLING / min(gains.gamma, gains.max_bandwidth)
-        self._disturbance = DisturbanceMeter(replay.model, settling)
+        self._adviser = Adviser(replay)
+        self._barriers = BarrierColumns(replay.model.barrier_names)
+        self._least = np.full(len(replay.model.barrier_names), np.inf)
         self._digester: Digester | None = None
         self._samples = 0
         self._is_new = not folder.exists()
@@ -71,35 +69,28 @@ class ReplayLog:
             self._table.write(header.getvalue().encode())
         self._table.write(csv_rows(np.column_stack([values for _, values in written])))
         self._digester.add(np.column_stack([values for _, values in shown]))
-        self._sensor.add(block.t, block.interval[:, 0], block.state)
-        felt = block.torques if self._replay.model.arm else block.disturbance
-        self._disturbance.add(block.time[:, 0], block.state, felt)
+        self._adviser.add(block)
+        self._least = np.fmin(self._least, np.fmin.reduce(block.barriers))
         self._samples += len(block.t)
 
-    def finish(self, recording: Path, stream: JointStateStream, **extra: Any) -> dict[str, Any]:
+    def finish(self, recording: Path, **extra: Any) -> dict[str, Any]:
         """Put the files in place, and return the summary, with ``extra`` in it."""
-        replay, validator = self._replay, self._replay.validator
+        replay, validator, stream = self._replay, self._replay.validator, self._replay.stream
         if self._digester is None or self._samples <= 1 + validator.restarts + replay.refused:
-            cause = replay.problem or validator.problem
-            if validator.restarts:
-                cause = "They are further apart than sensor.reset_gap."
-            raise RecordingError(
-                " ".join([f"{recording} has no two usable samples in a row.", cause, *stream.notes])
-            )
+            raise no_samples(recording, stream, validator, replay.problem or validator.problem)
         digest = self._digester.finish()
-        measured = {**self._sensor.result(), **self._disturbance.result()}
+        least = dict(zip(replay.model.barrier_names, self._least.tolist(), strict=True))
         facts = {
             "kind": "replay",
             "shadow": True,
             "recording": str(recording),
             "source": stream.description,
+            "commands": stream.commands is not None,
             "truncated": stream.truncated,
-            **_figures(digest),
-            "rejected_samples": {cause.value: count for cause, count in validator.rejected.items()},
+            **_figures(digest, least),
+            "rejected_samples": left_out_of(stream, validator),
             "restarts": validator.restarts,
-            "measured": measured,
-            "suggested_settings": suggested_settings(replay.model, measured),
-            "warnings": [*stream.notes, *warnings_about(replay, measured)],
+            **self._adviser.result(),
             **extra,
         }
         reasons = digest.reasons()
@@ -123,18 +114,23 @@ class ReplayLog:
             return [f"{name}/{member}" for member in members], values
 
         both: _Columns = [(["t"], block.t)]
-        if model.arm:
+        if block.torques.size:
             both += [group("tau_ext", inputs, block.torques), group("wrench", WRENCH, block.wrench)]
             both += [(["wrench_ambiguous"], block.ambiguous)]
+        if isinstance(model.arm, ServoArm):
+            both += [group("deflection", inputs, model.arm.deflection(block.disturbance))]
         beyond = np.maximum(block.size_ratio, block.rate_ratio) > 1
         both += [
             group("d_hat", disturbed, block.disturbance[:, rows]),
-            group("h", model.barrier_names, block.barriers),
+            group("h", self._barriers.names, self._barriers.reduce(block.barriers)),
             (["status"], block.status),
-            (["active"], block.active),
+            (
+                ["active"],
+                np.where(block.active < 0, -1, self._barriers.places[block.active.astype(int)]),
+            ),
             (["beyond_bounds"], beyond),
         ]
-        correction = block.command - block.input
+        correction = block.command - block.nominal
         written = [
             (["intervention"], np.linalg.norm(correction, axis=1)),
             group("correction", inputs, correction),
@@ -142,26 +138,28 @@ class ReplayLog:
         shown = [
             group("x", system.state_names, block.state),
             group("u", inputs, block.command),
-            group("u_nominal", inputs, block.input),
+            group("u_nominal", inputs, block.nominal),
             group("d_bound", disturbed, block.error_bound[:, rows]),
         ]
         return [*both, *written], [*both, *shown]
 
 
-def _figures(digest: Digest) -> dict[str, Any]:
+def _figures(digest: Digest, barriers: dict[str, float]) -> dict[str, Any]:
     least = dict(zip(digest.names, digest.envelope.least.tolist(), strict=True))
     greatest = dict(zip(digest.names, digest.envelope.greatest.tolist(), strict=True))
-    names, events = digest.members("h"), digest.events
-    barriers = {name: least[f"h/{name}"] for name in names}
+    events = digest.events
     return {
         "duration": greatest["t"],
         "samples": digest.envelope.rows,
         "least_barrier": least["least"],
-        "least_barrier_name": min(names, key=barriers.__getitem__),
+        "least_barrier_name": min(barriers, key=barriers.__getitem__),
         "least_barriers": barriers,
-        "peak_tau_ext": {
-            joint: max(-least[f"tau_ext/{joint}"], greatest[f"tau_ext/{joint}"])
-            for joint in digest.members("tau_ext")
+        **{
+            f"peak_{group}": {
+                joint: max(-least[f"{group}/{joint}"], greatest[f"{group}/{joint}"])
+                for joint in digest.members(group)
+            }
+            for group in ("tau_ext", "deflection")
         },
         "intervention_samples": events["intervention"].samples,
         "intervention_episodes": events["intervention"].count,

@@ -13,6 +13,7 @@ from iidob_ros.analysis.runs.digest import Digest, Digester
 from iidob_ros.analysis.runs.run_log import FORMAT_VERSION
 from iidob_ros.core.errors import IidobError, RecordingError
 from iidob_ros.core.system import Vector
+from iidob_ros.models.dynamics.servo import ServoArm
 from iidob_ros.models.model import Model
 from iidob_ros.settings.files import load_settings
 from iidob_ros.settings.model import build_model
@@ -64,6 +65,9 @@ def read_run(folder: Path, on_progress: Callable[[float], object]) -> Run:
             if list(model.system.state_names) != digest.members("x"):
                 raise RecordingError("config.yaml describes other states than the run has.")
             run.model = model
+            if isinstance(arm := model.arm, ServoArm) and not run.is_replay:
+                for joint, inertia in zip(arm.joints, arm.inertia.tolist(), strict=True):
+                    digest.add_scaled(f"deflection/{joint}", f"d_hat/{joint}_velocity", inertia)
     except IidobError as error:
         notes.append(
             f"The model cannot be loaded, so the arm and its limits are not drawn. {error}"

@@ -51,6 +51,8 @@ def heading_of(run: Run) -> Heading:
     }
     if peaks := summary.get("peak_tau_ext"):
         figures["Largest external torque"] = f"{max(peaks.values()):.3g}"
+    if peaks := summary.get("peak_deflection"):
+        figures["Largest deflection"] = f"{max(peaks.values()):.3g}"
     if (error := summary.get("estimate_error")) is not None:
         figures["Estimate error, RMS"] = f"{error:.2%}"
     if (error := summary.get("tracking_error")) is not None:

@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from iidob_ros.analysis.replay.advice import settings_text
+from iidob_ros.analysis.replay.suggestion import settings_text
 from iidob_ros.analysis.report.folder import Run, read_run
 from iidob_ros.analysis.report.heading import Heading, heading_of
 from iidob_ros.analysis.report.scene import arm_scene

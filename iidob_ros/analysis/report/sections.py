@@ -8,6 +8,7 @@ import numpy as np
 
 from iidob_ros.analysis.report.folder import Run
 from iidob_ros.analysis.report.heading import barrier_units
+from iidob_ros.analysis.runs.units import command_range, command_units
 
 _BARRIER_CHARTS, _BARRIER_ROWS = 6, 50
 
@@ -67,9 +68,8 @@ class Sections:
             for name, unit in zip(arm.system.state_names, arm.units, strict=True):
                 rate = f"{unit}²" if unit.endswith("/s") else f"{unit}/s"
                 self._units |= {f"x/{name}": unit, f"d_hat/{name}": rate, f"d_error/{name}": rate}
-            for joint, slides in zip(arm.joints, arm.body.prismatic, strict=True):
-                effort = "N" if slides else "N m"
-                self._units |= {f"u/{joint}": effort, f"tau_ext/{joint}": effort}
+            for joint, unit in zip(arm.joints, command_units(run.model), strict=True):
+                self._units |= {f"{g}/{joint}": unit for g in ("u", "tau_ext", "deflection")}
         for axis in run.digest.members("wrench"):
             self._units[f"wrench/{axis}"] = "N" if axis.startswith("f") else "N m"
 
@@ -117,7 +117,11 @@ class Sections:
         arm = self._model.arm if self._model else None
         torques, wrench = self._signals("tau_ext"), self._signals("wrench")
         place = f" at {arm.link}, along the axes of {arm.body.root}" if arm else ""
+        deflections = self._signals("deflection")
         groups = {
+            "Deflection: what moves each joint besides its command, in the command's unit": [
+                self._chart(signal) for signal in deflections
+            ],
             "External joint torques": [self._chart(signal) for signal in torques],
             f"Wrench{place}": [self._chart(signal) for signal in wrench],
             "The disturbance of each state's derivative": [
@@ -136,18 +140,23 @@ class Sections:
         legend = {"main": "estimate", "band": "error bound"}
         if any(self._has(f"d/{name}") for name in names):
             legend["truth"] = "true disturbance"
-        extremes = self._extremes([*torques, *wrench, *(f"d_hat/{name}" for name in names)])
+        extremes = self._extremes([*deflections, *torques, *wrench, *(f"d_hat/{n}" for n in names)])
         return Section("estimate", "The estimate and its bound", text, legend, groups, [extremes])
 
     def _commands(self) -> Section:
         names = self._digest.members("u")
-        effort = np.resize(self._model.limits.effort if self._model else np.inf, len(names))
+        least, most = (
+            command_range(self._model) if self._model else np.full((2, len(names)), np.inf)
+        )
         charts = [
-            self._chart(f"u/{name}", {"other": f"u_nominal/{name}"}, limits=[-limit, limit])
-            for name, limit in zip(names, effort, strict=True)
+            self._chart(f"u/{name}", {"other": f"u_nominal/{name}"}, limits=limits)
+            for name, *limits in zip(names, least, most, strict=True)
         ]
-        nominal = "recorded effort" if self._run.is_replay else "nominal command"
-        legend = {"other": nominal, "main": "safe command", "limit": "effort limit"}
+        kind = self._model.interface if self._model and self._model.arm else "input"
+        nominal = f"recorded {kind}" if self._run.is_replay else "nominal command"
+        if self._run.is_replay and self._run.summary.get("commands"):
+            nominal = "recorded command"
+        legend = {"other": nominal, "main": "safe command", "limit": f"{kind} limit"}
         text = "Where only one line shows, the filter changed nothing."
         tables = [self._extremes([*self._signals("u"), *self._signals("u_nominal")])]
         return Section(

@@ -45,6 +45,15 @@ class Digest:
         """The names that follow ``group/``."""
         return _members(self.names, group)
 
+    def add_scaled(self, name: str, source: str, factor: float) -> None:
+        """A new signal, which is ``source`` times a ``factor`` above zero."""
+        column = self.names.index(source)
+        for part in _ARRAYS:
+            values = getattr(self.envelope, part)
+            new = values[..., column : column + 1] * (1.0 if part.endswith("time") else factor)
+            setattr(self.envelope, part, np.concatenate([values, new], axis=-1))
+        self.names.append(name)
+
     def reasons(self) -> Reasons:
         """The events that are lapses of the guarantee."""
         reasons = Reasons()
@@ -89,7 +98,7 @@ class Digester:
         self._index = {name: column for column, name in enumerate(names)}
         # A simulation also knows the least h between two samples, which then stands for h.
         self._h = "h_least" if _members(names, "h_least") else "h"
-        hidden = ("h/", "h_least/", "target/")
+        hidden = ("h/", "h_least/", "target/", "u_sent/", "u_measured/")
         self._kept = [name for name in names if not name.startswith(hidden)]
         self._names: list[str] = []
         self._envelope: Envelope | None = None

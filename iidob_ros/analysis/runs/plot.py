@@ -7,6 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from iidob_ros.analysis.runs.units import command_units
+from iidob_ros.models.dynamics.servo import ServoArm
 from iidob_ros.models.model import Model
 
 _MAX_COLUMNS = 8
@@ -17,6 +19,7 @@ def plot_run(model: Model, run: SimpleNamespace, path: Path) -> None:
     """Draw the columns of a `RunLog`: states, disturbances, inputs, and the least barrier."""
     system, time = model.system, run.t[:, 0]
     count = min(run.target.shape[1], _MAX_COLUMNS)
+    units = command_units(model)
     figure = Figure(figsize=(max(9, 3.2 * count), 8), layout="constrained")
     grid = figure.add_gridspec(4, count, height_ratios=[3, 2.2, 2.2, 1.6])
     for i in range(count):
@@ -29,16 +32,23 @@ def plot_run(model: Model, run: SimpleNamespace, path: Path) -> None:
                 state.axhline(limit, color=_RED, linewidth=1)
 
         row = system.disturbed[min(i, len(system.disturbed) - 1)]
-        disturbance.plot(time, run.d[:, row], color=_GREY, linewidth=3, label="true")
-        disturbance.plot(time, run.d_hat[:, row], color=_ORANGE, linewidth=1, label="estimate")
-        disturbance.set_ylabel(f"d on {system.state_names[row]}", parse_math=False)
+        unit = f" ({units[i]})" if units[i] else ""
+        factor, label = 1.0, f"d on {system.state_names[row]}"
+        if isinstance(model.arm, ServoArm):
+            factor, label = model.arm.inertia[i], f"deflection{unit}"
+        disturbance.plot(time, factor * run.d[:, row], color=_GREY, linewidth=3, label="true")
+        disturbance.plot(
+            time, factor * run.d_hat[:, row], color=_ORANGE, linewidth=1, label="estimate"
+        )
+        disturbance.set_ylabel(label, parse_math=False)
 
         command.plot(time, run.u[:, i], color=_BLUE, label="safe")
         _fit(command, run.u[:, i])
         command.plot(
             time, run.u_nominal[:, i], color=_GREY, linewidth=0.8, label="nominal", zorder=1
         )
-        command.set_ylabel(f"u: {system.input_names[i]}", parse_math=False)
+        label = f"{model.interface} command{unit}" if model.arm else f"u: {system.input_names[i]}"
+        command.set_ylabel(label, parse_math=False)
         if i == 0:
             state.set_ylabel("state, and limits")
             for axes in (state, disturbance, command):

@@ -57,7 +57,11 @@ class RunLog:
         named |= {"h_least": barriers, "d_bound": states, "u_nominal": inputs}
         named |= {"target": states[: tracked_size(system)]}
         flags = ("status", "beyond_bounds", "lost")
+        exchanged = {"u_sent": inputs, "u_measured": inputs}
+        header = ["t", *_columns(named), *flags, *_columns(exchanged)]
         sizes = {"t": 1, **{g: len(names) for g, names in named.items()}, **dict.fromkeys(flags, 1)}
+        sizes |= dict.fromkeys(exchanged, len(inputs))
+        self._unknown = np.full(len(inputs), np.nan)
         self._written = Layout(**sizes)
         self._taken = Layout(**sizes | dict.fromkeys(("h", "h_least"), len(model.barrier_names)))
         block = min(block, max(_BLOCK_CELLS // self._taken.size, 8))
@@ -69,7 +73,6 @@ class RunLog:
         if simulated:
             self.reasons.state("plant", " ".join(broken_assumptions(Stages(settings, model))))
         if folder is not None:
-            header = ["t", *(f"{g}/{name}" for g, names in named.items() for name in names), *flags]
             try:
                 _clear(folder)
                 save_config(folder, settings)
@@ -79,6 +82,9 @@ class RunLog:
                 raise RecordingError(f"Cannot write to {folder}: {error.strerror}.") from None
 
     def add(self, step: Step) -> None:
+        reported = step.reported
+        if step.lost:  # The observer was told nothing, so log the command that was in effect.
+            reported = self._block[self._filled - 1, self._taken.slices["u"]].copy()
         parts = (
             (step.time,),
             step.state,
@@ -91,6 +97,8 @@ class RunLog:
             step.nominal,
             step.target,
             (STATUSES.index(step.status), step.beyond_bounds, step.lost),
+            self._unknown if step.command is None else step.command,
+            self._unknown if reported is None else reported,
         )
         np.concatenate(parts, out=self._block[self._filled])
         self._filled += 1
@@ -132,6 +140,10 @@ class RunLog:
         if self._folder is not None:
             with (self._folder / "trajectory.csv").open("ab") as file:
                 file.write(csv_rows(rows))
+
+
+def _columns(groups: dict[str, tuple[str, ...]]) -> list[str]:
+    return [f"{group}/{name}" for group, names in groups.items() for name in names]
 
 
 def _groups(layout: Layout, rows: Vector) -> SimpleNamespace:

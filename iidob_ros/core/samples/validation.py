@@ -57,7 +57,7 @@ class SampleValidator:
             after each start then only primes the difference.
         reset_gap: A jump of more than this many seconds restarts. A jump back must be confirmed by
             the next sample, so that one stray message cannot reset the estimator.
-        effort_scale: The torque for each unit of the reported effort.
+        effort_scale, effort_offset: The input is the effort times the first, plus the second.
 
     Attributes:
         accepted: How many samples passed.
@@ -76,7 +76,8 @@ class SampleValidator:
         use_effort: bool = True,
         estimate_velocity: bool = False,
         reset_gap: float = 1.0,
-        effort_scale: Vector | None = None,
+        effort_scale: Vector | float = 1.0,
+        effort_offset: Vector | float = 0.0,
     ) -> None:
         self.layout = layout
         self.accepted = self.ignored = self.restarts = 0
@@ -85,7 +86,8 @@ class SampleValidator:
         self.displaced: dict[LockedJoint, float] = {}
         self._furthest: dict[LockedJoint, float] = {}
         self._locked_rows: list[tuple[int, LockedJoint]] = []
-        self._scale = None if effort_scale is None or (effort_scale == 1).all() else effort_scale
+        self._scale, self._offset = effort_scale, effort_offset
+        self._converts = bool(np.any(effort_scale != 1) or np.any(effort_offset))
         self._use_effort = use_effort
         self._differences = layout.has_velocity and estimate_velocity
         self._reads_velocity = layout.has_velocity and not estimate_velocity
@@ -144,7 +146,9 @@ class SampleValidator:
         if not dt and self.accepted:
             self.restarts += 1
         self.accepted += 1
-        applied = (np.array(u) if self._scale is None else self._scale * u) if u else None
+        applied = np.array(u) if u else None
+        if self._converts and applied is not None:
+            applied = applied * self._scale + self._offset
         return Sample(dt, np.array(q + self._velocity), applied, not dt)
 
     def _rows_of_locked(self, names: Sequence[str]) -> list[tuple[int, LockedJoint]]:

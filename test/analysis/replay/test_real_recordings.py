@@ -7,9 +7,6 @@ from support.bags import KINDS, write_bag
 from support.replays import PANDA_JOINTS, correlations, momentum_observer, replay, rms
 from support.robots import recorded_file
 
-from iidob_ros.settings.files import load_settings
-from iidob_ros.settings.stages import Stages
-
 CAP = "--set=observer.max_bandwidth=20"
 
 
@@ -36,16 +33,17 @@ def test_the_flaws_of_the_panda_recording_are_reported(panda):
     assert panda.status == 0
     assert panda.summary["rejected_samples"] == {"repeated stamp": 10}
     assert panda.summary["suggested_settings"]["rate"] == 200
-    for flaw in ("55% of the samples repeat", "the config's rate is", "but disturbance.bound is"):
+    for flaw in ("55% of the samples repeat", "the config's rate is"):
         assert flaw in panda.text
 
 
-def test_the_measured_bounds_cover_the_robots_own_estimate(panda):
+def test_the_measured_bounds_cover_the_robots_own_estimate(panda, tmp_path):
     pasted = panda.summary["suggested_settings"]
-    w = panda.table.group("tau_ext") / pasted["disturbance.torque"]
-    assert np.abs(w).max(axis=0) == pytest.approx(1, abs=0.25)
-    assert 0.7 < np.linalg.norm(w, axis=1).max() / pasted["disturbance.bound"] < 1
-    assert Stages(load_settings(panda.config).changed(pasted)).safety_filter
+    peaks = np.abs(panda.table.group("tau_ext")).max(axis=0)
+    shares = peaks / pasted["disturbance.joint_torque"]
+    assert shares.min() > 0.6 and shares.max() < 1
+    again = replay(panda.config, panda.path, tmp_path, CAP, *replays.overrides(pasted)).summary
+    assert again["samples_beyond_bounds"] + again["infeasible_samples"] < 0.01 * again["samples"]
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -110,8 +110,9 @@ def test_rate_jitter_and_noise_are_measured_and_can_be_pasted(tmp_path):
     bounds = np.array([1e-4, 3e-4, 0.01, 0.03])
     x = np.column_stack([0.5 * np.sin(3 * t)] * 2 + [1.5 * np.cos(3 * t)] * 2)
     x += random.uniform(-1, 1, x.shape) * bounds
-    table = as_csv(tmp_path / "noisy.csv", t, x, np.zeros((len(t), 2)))
-    result = replay("manipulator", table, tmp_path / "out", *TRACKED)
+    table = as_csv(tmp_path / "noisy.csv", t, x, np.ones((len(t), 2)))
+    words = overrides({"model.gravity": [0, 0, 0], "disturbance.torque": 1})
+    result = replay("manipulator", table, tmp_path / "out", *TRACKED, *words)
     measured = result.summary["measured"]
     assert measured["longest_step"] == pytest.approx(0.044, abs=3e-4)
     assert measured["noise_rms"] == pytest.approx(bounds / np.sqrt(3), rel=0.05)
@@ -151,6 +152,7 @@ def test_measured_settings_that_leave_no_safe_set_are_pointed_out(tmp_path, run)
     table = as_csv(tmp_path / "wild.csv", run["t"][:500], run.group("x")[:500], efforts)
     text = replay("manipulator", table, tmp_path / "out", *TRACKED).text
     assert "but disturbance.bound is 13.3" in text and "will not run" in text
+    assert "to paste" not in text
 
 
 def test_a_looping_bag_restarts_the_estimator_and_time_goes_on(tmp_path, run, states):

@@ -1,0 +1,129 @@
+"""A replay's measurements as settings to paste, which are offered only if they pass the checks."""
+
+import logging
+import math
+from typing import Any
+
+import numpy as np
+
+from iidob_ros.analysis.check import Level, run_checks
+from iidob_ros.core.errors import IidobError
+from iidob_ros.models.model import Model
+from iidob_ros.settings.stages import Stages
+from iidob_ros.settings.values import Settings
+
+#: The next run will not be the recorded one, so the disturbance bounds are this much wider.
+HEADROOM = 1.25
+
+_SMALLEST = 1e-3  # The bounds must be above zero.
+_EXPLAINED = 0.8  # of the estimate, for a wrench to stay the disturbance's only form
+_SLOWER = (1.0, 0.5, 0.25)
+
+
+def suggest_settings(
+    settings: Settings, model: Model, measured: dict[str, Any]
+) -> tuple[dict[str, Any], str]:
+    """The parameters that the measurements call for, by dotted key; or none, and the reason."""
+    values = _sensors(model, measured) | _disturbance(settings, model, measured)
+    logging.disable(logging.WARNING)  # What these stages would say is not about the config in use.
+    try:
+        values |= _observer(settings.changed(values))
+        failures = []
+        for share in _SLOWER:
+            if share < 1:
+                values["safety.lambdas"] = [share * pole for pole in settings["safety.lambdas"]]
+            report = run_checks(settings.changed(values))
+            report.pop("Hardware", None)  # A recording says nothing of these.
+            failed = [f.text for found in report.values() for f in found if f.level is Level.FAIL]
+            if not failed:
+                return values, ""
+            failures += failed
+            if not all("lambda" in text for text in failed):
+                break
+        return {}, failures[0]
+    except IidobError as error:
+        return {}, str(error)
+    finally:
+        logging.disable(logging.NOTSET)
+
+
+def _sensors(model: Model, measured: dict[str, Any]) -> dict[str, Any]:
+    values: dict[str, Any] = {
+        "rate": float(f"{measured['rate']:.3g}"),
+        "sensor.jitter": _round_up(measured["jitter"]),
+    }
+    if measured["noise_bound"] is not None:
+        noise = [_round_up(bound) for bound in measured["noise_bound"]]
+        joints = len(model.arm.joints) if model.arm else 0
+        if joints:
+            values["sensor.position_noise"] = noise[:joints]
+        values["sensor.velocity_noise"] = noise[joints:]
+    return values
+
+
+def _disturbance(settings: Settings, model: Model, measured: dict[str, Any]) -> dict[str, Any]:
+    """An arm's bounds are each joint's own, and take the place of weights with a shared bound."""
+
+    def bound(peak: float) -> float:
+        return _round_up(max(HEADROOM * peak, _SMALLEST))
+
+    joints, size = measured["per_joint"], measured["disturbance_size"]
+    is_wrench = model.arm is not None and model.arm.wrench_weights.any()
+    explained = 1 - (measured["unexplained_fraction"] or 0)
+    if size is not None and (joints is None or (is_wrench and explained > _EXPLAINED)):
+        rate = measured["disturbance_rate"]
+        return {"disturbance.bound": bound(size), "disturbance.rate_bound": bound(rate)}
+    if joints is None or model.arm is None:
+        return {}
+    values = {
+        "disturbance.joint_torque": [bound(peak) for peak in joints["torque"]],
+        "disturbance.joint_torque_rate": [bound(peak) for peak in joints["torque_rate"]],
+    }
+    replaced = {
+        "disturbance.torque": model.arm.weighted_channels,
+        "disturbance.wrench": is_wrench,
+        "disturbance.joint_jump": settings["disturbance.joint_jump"],
+    }
+    return values | {key: [0.0] for key, is_set in replaced.items() if is_set}
+
+
+def _observer(settings: Settings) -> dict[str, Any]:
+    """The margin that allows for noise, and no more bandwidth than that noise is worth.
+
+    At a bandwidth b the estimate's error is about L / b + 2 nu b, which is least where
+    b^2 = L / (2 nu). A higher b than the replay's would see more than was measured.
+    """
+    values: dict[str, Any] = {}
+    if settings["safety.margin"] != "tracked":
+        values["safety.margin"] = "tracked"
+    stages = Stages(settings.changed(values))
+    system = stages.model.system
+    noise = np.linalg.norm(np.resize(stages.sampling.noise, system.state_size)[system.disturbed])
+    if noise:
+        estimate = stages.observer.estimate_at(system.at_rest(stages.model.start), settled=False)
+        best = math.sqrt(np.linalg.norm(estimate.rate_bound) / (2 * noise))
+        if (bandwidth := min(best, stages.sampling.rate)) < settings["observer.max_bandwidth"]:
+            values["observer.max_bandwidth"] = _round_up(bandwidth)
+    return values
+
+
+def settings_text(values: dict[str, Any]) -> list[str]:
+    """Lines of YAML for ``ros__parameters``, whose numbers every YAML reader takes as floats."""
+
+    def text(value: Any) -> str:
+        if isinstance(value, list):
+            return f"[{', '.join(map(text, value))}]"
+        if isinstance(value, str):
+            return value
+        digits, _, exponent = repr(float(value)).partition("e")
+        return f"{float(digits)}e{exponent}" if exponent else digits
+
+    return [f"{key}: {text(value)}" for key, value in values.items()]
+
+
+def _round_up(value: float) -> float:
+    """To two digits."""
+    if value <= 0:
+        return 0.0
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return float(f"{math.ceil(value / unit - 1e-9) * unit:.2g}")
