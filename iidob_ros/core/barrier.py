@@ -1,11 +1,11 @@
 """Barriers h(x) >= 0, one at a time or as a family that shares one expression."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import casadi as ca
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from iidob_ros.core.codegen.kernel import put
 from iidob_ros.core.errors import ModelError, SampleError, suggest
@@ -24,6 +24,8 @@ class Barrier:
         unit: The unit of h, for reports.
     """
 
+    degree: int | None = None  # the relative degree, where it is known without a test
+
     def __init__(
         self,
         name: str | Sequence[str],
@@ -38,7 +40,8 @@ class Barrier:
             raise ModelError("A family of barriers needs at least one name.")
         if not (isinstance(value, ca.SX) and value.is_scalar()):
             raise ModelError(f"Barrier '{self.names[0]}' must be one casadi.SX expression.")
-        self.value = value
+        self.value = self.enforced = value
+        self.held: tuple[list[ca.SX], list[ca.SX]] = [], []
         self.unit = unit
         self.parameters = ca.SX(0, 1) if parameters is None else parameters
         shape = (len(self.names), self.parameters.numel())
@@ -48,6 +51,10 @@ class Barrier:
                 f"Barrier '{self.names[0]}' needs {shape[0]} rows of {shape[1]} finite values."
             )
         self.values = numbers.reshape(shape)
+
+    def alike(self) -> Iterator[tuple[NDArray[np.int64], Vector]]:
+        """The members that can share one braking rate, and their values."""
+        yield np.arange(len(self.names)), self.values
 
 
 class FamilyValues:

@@ -24,14 +24,22 @@ def cache_folder() -> Path:
     return Path(base) / "iidob_ros"
 
 
-def library(source: str) -> Path | None:
+def vector_flags() -> tuple[str, ...]:
+    """For code on vectors of four numbers. Flags are part of a library's name in the cache."""
+    try:
+        return ("-mavx2",) if "avx2" in Path("/proc/cpuinfo").read_text().split() else ()
+    except OSError:
+        return ()
+
+
+def library(source: str, flags: tuple[str, ...] = ()) -> Path | None:
     """The shared library for ``source``; None, after one warning, if there can be none."""
     command = _compiler(os.environ.get("CC", ""), os.environ.get("PATH", ""))
     if command is None:
         warn_interpreted("no C compiler was found (install gcc, or set CC)")
         return None
     try:
-        return _cached(source, command)
+        return _cached(source, command + flags)
     except subprocess.CalledProcessError as error:
         warn_interpreted(f"{command[0]} failed: {error.stderr.strip()[-300:]}")
     except (OSError, RuntimeError) as error:

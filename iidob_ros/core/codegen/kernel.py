@@ -1,9 +1,10 @@
 """A CasADi function bound to fixed buffers, so that a call converts and allocates nothing."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
+from typing import Protocol
 
 import casadi as ca
 import numpy as np
@@ -66,6 +67,18 @@ def put(buffer: Vector, values: ArrayLike, label: str) -> None:
     raise SampleError(f"The {label} must be {len(buffer)} numbers, but is {values!r}.")
 
 
+class Compilable(Protocol):
+    """What `load` takes. Its ``companions`` are loaded with it."""
+
+    loaded: bool
+    flags: tuple[str, ...]
+    companions: Sequence["Compilable"]
+
+    def source(self) -> str: ...
+
+    def bind(self, library: os.PathLike[str] | None) -> None: ...
+
+
 class Kernel:
     """Write to `inputs`, call `run`, read `outputs`. A matrix is stored column by column.
 
@@ -87,6 +100,8 @@ class Kernel:
         self.run: Callable[[], object] = self._load_and_run
         self.loaded = False
         self.compiled = False
+        self.flags: tuple[str, ...] = ()
+        self.companions: Sequence[Compilable] = ()
 
     def evaluate(self, **inputs: ArrayLike) -> dict[str, Vector]:
         """One interpreted call that leaves the buffers alone. Inputs not given are theirs."""
@@ -102,12 +117,12 @@ class Kernel:
         load(self)
         self.run()
 
-    def _source(self) -> str:
+    def source(self) -> str:
         generator = ca.CodeGenerator("kernel")
         generator.add(self.function)
         return str(generator.dump())
 
-    def _bind(self, library: os.PathLike[str] | None) -> None:
+    def bind(self, library: os.PathLike[str] | None) -> None:
         function = self.function
         if library is not None:
             try:
@@ -123,10 +138,11 @@ class Kernel:
         self.compiled = function is not self.function
 
 
-def load(*kernels: Kernel) -> None:
+def load(*kernels: Compilable) -> None:
     """Make ``kernels`` ready to run, compiling side by side those that the cache lacks."""
-    waiting = [kernel for kernel in kernels if not kernel.loaded]
+    everything = dict.fromkeys(part for kernel in kernels for part in (kernel, *kernel.companions))
+    waiting = [kernel for kernel in everything if not kernel.loaded]
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        libraries = [pool.submit(compiler.library, kernel._source()) for kernel in waiting]
+        libraries = [pool.submit(compiler.library, k.source(), k.flags) for k in waiting]
         for kernel, library in zip(waiting, libraries, strict=True):
-            kernel._bind(library.result())
+            kernel.bind(library.result())

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import casadi as ca
 
 from iidob_ros.core.barrier import Barrier
+from iidob_ros.core.codegen.kernel import Layout
 from iidob_ros.core.safety.chain import Chain, rate_of
 from iidob_ros.core.safety.margins import Margin
 from iidob_ros.core.servo.command_link import command_link
@@ -20,67 +21,86 @@ RESULTS = (
 )
 
 #: What each member has of its own, besides its values: its last ``top``, 1 / B, and iota.
-MEMBER_INPUTS = ("last", "inverse_braking", "degree")
+MEMBER = Layout(last=1, inverse_braking=1, degree=1)
 
 
-class BarrierRows:
-    """``loop(common, own)`` gives `RESULTS`, a column a member.
+class RowMaker:
+    """Writes the rows of barriers in terms of what all of them share.
 
     Args:
-        degrees: The relative degrees among the members.
+        shared: What the kernel computes once a sample.
+        constants, k: The filter's constants as one vector, and by name.
         brakes: Whether the input is limited, so that each row allows for braking.
 
     Attributes:
-        common: All that the members share, such as the sines of the joints, computed once from
-            ``shared``. ``own`` has a column a member: `MEMBER_INPUTS`, and then its values.
+        s: Symbols that stand for ``shared``, so that derivatives along x treat it as constant.
+        situation, situation_value: Those symbols as one vector, and what that stands for.
     """
 
     def __init__(
         self,
-        system: System,
-        barrier: Barrier,
-        degrees: Sequence[int],
         margin: Margin,
         shared: Mapping[str, ca.SX],
+        constants: ca.SX,
         k: SimpleNamespace,
         brakes: bool,
     ) -> None:
-        self.count, self.width = barrier.values.shape
-        # Symbols stand for the shared values, so that derivatives along x treat them as constant.
+        self.margin, self.constants, self.k, self.brakes = margin, constants, k, brakes
         sparse = {name: ca.sparsify(value) for name, value in shared.items()}
         symbols = {name: ca.SX.sym(name, value.sparsity()) for name, value in sparse.items()}
-        s = SimpleNamespace(**symbols)
-        member = SimpleNamespace(**{name: ca.SX.sym(name) for name in MEMBER_INPUTS})
-        own = ca.vertcat(*vars(member).values(), barrier.parameters)
+        self.s = SimpleNamespace(**symbols)
+        self.situation, self.situation_value = (
+            ca.vertcat(*(entry for part in parts.values() for entry in part.nonzeros()))
+            for parts in (symbols, sparse)
+        )
 
+    def results(self, barrier: Barrier, degrees: Sequence[int]) -> tuple[ca.SX, dict[str, ca.SX]]:
+        """Symbols for a `MEMBER`, and its `RESULTS`. ``degrees`` are those among the members."""
+        system, s = self.margin.system, self.s
+        own, member = MEMBER.symbols()
         predicted: dict[str, ca.SX] = {}
         for degree in degrees:
-            found = _row(system, barrier.value, degree, margin, s, k, member, brakes)
+            found = row_of(
+                system, barrier.enforced, degree, self.margin, s, self.k, member, self.brakes
+            )
             predicted = {
                 name: ca.if_else(member.degree == degree, value, predicted[name])
                 if predicted
                 else value
                 for name, value in found.items()
             }
+        predicted["standoff"] += barrier.value - barrier.enforced
         now = [system.state, system.time]
-        then = ca.substitute(list(predicted.values()), now, [s.state, s.time])
-        results = dict(zip(predicted, then, strict=True))
+        then = ca.substitute(list(predicted.values()), *barrier.held)
+        results = dict(zip(predicted, ca.substitute(then, now, [s.state, s.time]), strict=True))
         [results["values"]] = ca.substitute([barrier.value], now, [s.measured, s.sample_time])
-        stacked = ca.cse(ca.densify(ca.vertcat(*(results[name] for name in RESULTS))))
+        return own, results
 
+
+class BarrierRows:
+    """``loop(common, own)`` gives `RESULTS`, a column a member.
+
+    Attributes:
+        common: All that the members share, such as the sines of the joints, computed once. ``own``
+            has a column a member: a `MEMBER`, and then its values.
+    """
+
+    def __init__(self, maker: RowMaker, barrier: Barrier, degrees: Sequence[int]) -> None:
+        self.count, self.width = barrier.values.shape
+        member, results = maker.results(barrier, degrees)
+        own = ca.vertcat(member, barrier.parameters)
+        stacked = ca.cse(ca.densify(ca.vertcat(*(results[name] for name in RESULTS))))
         others = ca.vertcat(*(x for x in ca.symvar(stacked) if not ca.depends_on(own, x)))
         stacked, stand_ins, common = ca.extract_parametric(
             stacked, others, {"extract_trivial": True}
         )
-        [self.common] = ca.substitute(
-            [ca.vertcat(*common)], [*symbols.values()], [*sparse.values()]
-        )
+        self.common = ca.substitute(ca.vertcat(*common), maker.situation, maker.situation_value)
         offsets = [0, *accumulate(results[name].numel() for name in RESULTS)]
         one = ca.Function("member", [ca.vertcat(*stand_ins), own], ca.vertsplit(stacked, offsets))
         self.loop = one if self.count == 1 else one.map("family", "serial", self.count, [0], [])
 
 
-def _row(
+def row_of(
     system: System,
     value: ca.SX,
     degree: int,

@@ -6,7 +6,7 @@ import casadi as ca
 
 from iidob_ros.core.system import System
 
-_LEAST_LEVERAGE = 0.05
+LEAST_LEVERAGE = 0.05
 
 
 def rate_of(system: System, value: ca.SX, velocity: ca.SX) -> ca.SX:
@@ -57,7 +57,7 @@ class Chain:
         inverse_jerk = None
         if jerk is not None:
             leverage = ca.fabs(ca.gradient(self.last, system.state)[system.driven])
-            inverse_jerk = 1 / ca.fmax(ca.dot(leverage, jerk), _LEAST_LEVERAGE * ca.mmin(jerk))
+            inverse_jerk = 1 / ca.fmax(ca.dot(leverage, jerk), LEAST_LEVERAGE * ca.mmin(jerk))
         self.decay = stoppable_speed(self.last, self.gain, inverse_jerk)
 
 

@@ -9,6 +9,7 @@ terms from symbols that stand for those shared values.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from types import SimpleNamespace
 
@@ -26,6 +27,9 @@ MARGINS = ("tracked", "paper", "trimmed")
 
 #: A row is evaluated again when the command moves x' by more than this many error bounds.
 _TRUST = 10.0
+
+#: Bounds on the changes of b and of b'.
+Slopes = tuple[ca.SX, ca.SX]
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,7 @@ class Margin:
     """No margin at all: the base of the others."""
 
     keeps_barriers = True
+    has_bound = False  # whether `bound` is defined, so that rows can be screened
     uses_estimate = True
     remembers = False  # whether `terms` reads the last sample's Phi - offset
 
@@ -83,6 +88,31 @@ class Margin:
 
     def terms(self, chain: Chain, s: SimpleNamespace, k: SimpleNamespace, last: ca.SX) -> Terms:
         return _plain(ca.SX(0))
+
+    def bound(
+        self,
+        along: Callable[[ca.SX], Slopes],
+        in_time: Slopes,
+        s: SimpleNamespace,
+        k: SimpleNamespace,
+    ) -> tuple[ca.SX, ca.SX]:
+        """Upper bounds on the margin and on its ``noise``, for a barrier of degree 2.
+
+        They must be linear in the `Slopes`, which are given ``along`` any change of the state,
+        whatever its signs, and ``in_time``.
+        """
+        raise NotImplementedError
+
+
+class FixedMargin(Margin):
+    """A margin that is given, as the screen's bound is."""
+
+    def __init__(self, system: System, margin: ca.SX) -> None:
+        super().__init__(system)
+        self._margin = margin
+
+    def terms(self, chain: Chain, s: SimpleNamespace, k: SimpleNamespace, last: ca.SX) -> Terms:
+        return _plain(self._margin)
 
 
 class NoBarriers(Margin):
@@ -160,6 +190,8 @@ class TrackedMargin(Margin):
     margin = |db/dx| error + |dPhi/dx| state_error + jitter |Phi'| + T / 2 max(0, -b'')
     """
 
+    has_bound = True
+
     def __init__(self, system: System, noisy: bool) -> None:
         super().__init__(system)
         self._noisy = noisy
@@ -197,14 +229,32 @@ class TrackedMargin(Margin):
         rate = rate_of(system, chain.last, s.velocity)
         sensitivity = ca.gradient(rate + chain.gain * chain.last, system.state)
         curvature = rate_of(system, rate, s.velocity) + ca.dot(gradient, s.bend)
-        margin = (
-            ca.dot(ca.fabs(gradient), s.error)
-            + ca.dot(ca.fabs(sensitivity), s.state_error)
-            + k.jitter * ca.fabs(curvature + chain.gain * rate)
-            + (k.period + k.jitter) / 2 * ca.fmax(0, -curvature)
+        margin = self._sum(
+            k,
+            ca.dot(ca.fabs(gradient), s.error) + ca.dot(ca.fabs(sensitivity), s.state_error),
+            ca.fabs(curvature + chain.gain * rate),
+            ca.fmax(0, -curvature),
         )
         noise = 2 * ca.dot(ca.fabs(sensitivity), k.noise) if self._noisy else 0.0
         return Terms(margin, ca.SX(0), margin, noise)
+
+    def bound(
+        self,
+        along: Callable[[ca.SX], Slopes],
+        in_time: Slopes,
+        s: SimpleNamespace,
+        k: SimpleNamespace,
+    ) -> tuple[ca.SX, ca.SX]:
+        def of_phi(slopes: Slopes) -> ca.SX:
+            return slopes[1] + k.lambdas[1] * slopes[0]
+
+        errors, bend = along(s.error)[0] + of_phi(along(s.state_error)), along(s.bend)[0]
+        margin = self._sum(k, errors, of_phi(in_time) + bend, in_time[1] + bend)
+        return margin, 2 * self._noisy * of_phi(along(k.noise))
+
+    @staticmethod
+    def _sum(k: SimpleNamespace, errors: ca.SX, phi_rate: ca.SX, sag: ca.SX) -> ca.SX:
+        return errors + k.jitter * phi_rate + (k.period + k.jitter) / 2 * sag
 
 
 def choose(method: str, margin: str, observer: Observer) -> Margin:

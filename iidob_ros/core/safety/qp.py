@@ -1,6 +1,7 @@
 """Solvers for the least-distance problem: minimise |y|^2 subject to rows y + slack >= 0."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -27,34 +28,50 @@ def meets(rows: Vector, slack: Vector, y: Vector) -> bool:
     return size < math.inf and residual.item(residual.argmin()) >= -tolerance(size)
 
 
-def make_solver(name: str, count: int, size: int) -> Solver:
-    """The solver called ``name``, for ``count`` rows in ``size`` variables."""
-    solvers: dict[str, Callable[[int, int], Solver]] = {"osqp": _Osqp, "daqp": _Daqp}
+def make_solver(name: str, size: int) -> Solver:
+    """The solver called ``name``, for any number of rows in ``size`` variables."""
+    solvers: dict[str, Callable[[int], Solver]] = {"osqp": _Osqp, "daqp": _Daqp}
     if name not in solvers:
         raise SettingsError(f"There is no solver '{name}'. {suggest(name, solvers)}")
     try:
-        return solvers[name](count, size)
+        return solvers[name](size)
     except ImportError as error:
         raise SettingsError(f"The solver is missing ({error}): pip install {name}") from None
 
 
 class _Daqp:
-    def __init__(self, count: int, size: int) -> None:
+    def __init__(self, size: int) -> None:
         import daqp
 
         self._solve = daqp.solve
         self._identity, self._zero = np.eye(size), np.zeros(size)
-        self._lower = np.full(count, -1e30)
+        self._lower = functools.lru_cache(256)(lambda count: np.full(count, -1e30))
 
     def __call__(self, rows: Vector, slack: Vector) -> Vector | None:
         # In -y the rows are upper bounds, which is DAQP's form.
         y, _, status, _ = self._solve(
-            self._identity, self._zero, rows, slack, self._lower, primal_tol=1e-9
+            self._identity, self._zero, rows, slack, self._lower(len(slack)), primal_tol=1e-9
         )
         return -y if status > 0 else None
 
 
 class _Osqp:
+    """OSQP is set up for a number of rows. The first is kept; any other is rounded up."""
+
+    def __init__(self, size: int) -> None:
+        self._sized = functools.cache(lambda count: _SizedOsqp(count, size))
+        self._first = 0
+        self._sized(1)  # An import would stall the control loop.
+
+    def __call__(self, rows: Vector, slack: Vector) -> Vector | None:
+        self._first = self._first or len(slack)
+        if len(slack) != self._first:
+            spare = (1 << len(slack).bit_length()) - len(slack)
+            rows, slack = np.pad(rows, ((0, spare), (0, 0))), np.append(slack, np.ones(spare))
+        return self._sized(len(slack))(rows, slack)
+
+
+class _SizedOsqp:
     def __init__(self, count: int, size: int) -> None:
         import osqp
         from scipy import sparse
@@ -93,13 +110,13 @@ class _Osqp:
 class LeastViolation:
     """The fallback, which shares no code with the solvers: SciPy's non-negative least squares.
 
-    Only the first ``soft`` rows, the barriers, may be violated.
+    The last ``hard`` rows, the input limits, are never violated.
     """
 
-    def __init__(self, soft: int) -> None:
+    def __init__(self, hard: int) -> None:
         from scipy.optimize import nnls  # here, since an import would stall the control loop
 
-        self._nnls, self._soft = nnls, soft
+        self._nnls, self._hard = nnls, hard
 
     def __call__(self, rows: Vector, slack: Vector) -> tuple[Vector, bool]:
         """The answer, and whether it meets every row."""
@@ -122,7 +139,7 @@ class LeastViolation:
                 break
             chosen[worst[residual[worst] < 0]] = True
             indices = np.flatnonzero(chosen)
-            violations = np.diag(give * (indices < self._soft))
+            violations = np.diag(give * (indices < len(rows) - self._hard))
             y = self._least_distance(np.hstack([rows[indices], violations]), slack[indices])
             y = None if y is None else y[: rows.shape[1]]
         return y

@@ -20,7 +20,7 @@ from iidob_ros.core.codegen.kernel import Kernel, constants, is_finite
 from iidob_ros.core.estimation.estimate import estimate_layout
 from iidob_ros.core.estimation.prediction import pending_commands, predict, sent_symbols
 from iidob_ros.core.limits import InputLimits
-from iidob_ros.core.safety.barrier_rows import MEMBER_INPUTS, RESULTS, BarrierRows
+from iidob_ros.core.safety.barrier_rows import MEMBER, RESULTS, BarrierRows, RowMaker
 from iidob_ros.core.safety.decision import Decision
 from iidob_ros.core.safety.margins import Margin, Situation
 from iidob_ros.core.safety.qp import tolerance
@@ -51,10 +51,12 @@ def build_qp_kernel(
     brakes: bool,
     weighted: bool,
     values: Mapping[str, ArrayLike],
-) -> Kernel:
+    with_pairs: bool,
+) -> tuple[Kernel, RowMaker]:
     """The kernel for these barriers. ``values`` gives the names and sizes of its constants.
 
-    ``degrees`` has, for each barrier or family, the relative degrees among its members.
+    ``degrees`` has, for each barrier or family, the relative degrees among its members. If
+    ``with_pairs``, the kernel also gives what `PairRows` needs to add further rows.
     """
     m = system.input_size
     estimate, parts = estimate_layout(system).symbols()
@@ -92,10 +94,17 @@ def build_qp_kernel(
     limit_rows = (ca.diag(1 / lengths) @ to_input).T
     limit_slack = ca.vertcat((origin - lower) / lengths, (upper - origin) / lengths)
 
-    families = [
-        BarrierRows(system, barrier, degree, margin, shared, k, brakes)
-        for barrier, degree in zip(barriers, degrees, strict=True)
-    ]
+    maker = RowMaker(margin, shared, numbers, k, brakes)
+    families = [BarrierRows(maker, *family) for family in zip(barriers, degrees, strict=True)]
+    for_pairs = {}
+    if with_pairs:
+        driven, likely = system.driven, ca.fmin(ca.fmax(guess, lower), upper)
+        for_pairs = {
+            "situation": maker.situation_value,
+            "centre": (drift + matrix @ likely + disturbance)[driven],
+            "nominal_acceleration": shared["nominal_velocity"][driven],
+            "to_acceleration": shared["to_velocity"][driven, :],
+        }
     inputs = {
         "estimate": estimate,
         "nominal": nominal,
@@ -114,6 +123,7 @@ def build_qp_kernel(
         "staleness": ca.diag(1 / (margin.trust(shared) + 1e-100)) @ matrix,
         "finite": is_finite(estimate, origin, ca.vec(to_input)),
         **{f"common_{i}": family.common for i, family in enumerate(families)},
+        **for_pairs,
     }
     prepare = ca.Function(
         "prepare",
@@ -123,17 +133,18 @@ def build_qp_kernel(
         list(prepared),
         {"cse": True},
     )
-    return _assemble(prepare, families)
+    return _assemble(prepare, families, list(for_pairs)), maker
 
 
-def _assemble(prepare: ca.Function, families: Sequence[BarrierRows]) -> Kernel:
+def _assemble(prepare: ca.Function, families: Sequence[BarrierRows], passed: list[str]) -> Kernel:
     """Loop over each family, then try the closed form. MX keeps loops as loops in the C code."""
     inputs = {name: ca.MX.sym(name, prepare.sparsity_in(name)) for name in prepare.name_in()}
     prepared = prepare.call(inputs)
     edges = [0, *accumulate(family.count for family in families)]
-    inputs |= {name: ca.MX.sym(name, 1, edges[-1]) for name in MEMBER_INPUTS}
-    states = ca.horzsplit(ca.vertcat(*(inputs[name] for name in MEMBER_INPUTS)), edges)
-    pieces = []
+    inputs |= {name: ca.MX.sym(name, 1, edges[-1]) for name in MEMBER.slices}
+    states = ca.horzsplit(ca.vertcat(*(inputs[name] for name in MEMBER.slices)), edges)
+    m = inputs["nominal"].numel()
+    pieces = [[ca.MX(m if name in ("rows", "top_slope") else 1, 0) for name in RESULTS]]
     for i, family in enumerate(families):
         values = inputs[f"values_{i}"] = ca.MX.sym("values", family.width, family.count)
         pieces.append(family.loop(prepared[f"common_{i}"], ca.vertcat(states[i], values)))
@@ -151,9 +162,8 @@ def _assemble(prepare: ca.Function, families: Sequence[BarrierRows]) -> Kernel:
     outcome = ca.if_else(solved, outcome, float(Outcome.NEEDS_SOLVER))
     finite = prepared["finite"] * is_finite(slack, results["safe_slack"], ca.sum2(rows))
     outcome = ca.if_else(finite, outcome, float(Outcome.NOT_FINITE))
-    results["remembered"] = results["top"] + y.T @ results["top_slope"]
     for_solver = ("origin", "to_input", "lower", "upper", "guess", "staleness")
-    results |= {name: prepared[name] for name in for_solver}
+    results |= {name: prepared[name] for name in (*for_solver, *passed)}
     results |= {"outcome": outcome, "command": command, "step": y, "asked": inputs["nominal"]}
     return Kernel(inputs, {name: results[name] for name in (*Decision.OUTPUTS, *results)})
 

@@ -29,6 +29,8 @@ class DegreeTest:
         A member that the input never reaches, such as a plane without a normal, gets the family's
         highest degree.
         """
+        if barrier.degree is not None:
+            return np.full(len(barrier.names), barrier.degree)
         system, name = self._system, barrier.names[0]
         values = barrier.values if values is None else values
         symbols = [system.state, system.time, barrier.parameters]

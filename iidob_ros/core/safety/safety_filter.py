@@ -22,16 +22,20 @@ from iidob_ros.core.estimation.estimate import Estimate
 from iidob_ros.core.estimation.prediction import SentCommands
 from iidob_ros.core.gains import BarrierGains
 from iidob_ros.core.limits import InputLimits
-from iidob_ros.core.safety import margins, qp
-from iidob_ros.core.safety.decision import Decision, Status
+from iidob_ros.core.pairs.barrier import Gaps, split_pairs
+from iidob_ros.core.safety import margins
+from iidob_ros.core.safety.decision import Decision, PairDecision, Status
+from iidob_ros.core.safety.pair_rows import PairRows
 from iidob_ros.core.safety.qp_kernel import Outcome, build_qp_kernel
 from iidob_ros.core.safety.relative_degree import DegreeTest
+from iidob_ros.core.safety.solution import Solution
 from iidob_ros.core.safety.standoff import BarrierState, require_safe_set
 from iidob_ros.core.system import Vector, broadcast
 
 _RETAKES = 2
 # Plain names, since an enum's members are slow to look up.
-_, _PROJECTED, _GUESS_STALE, _NEEDS_SOLVER, _ = map(float, Outcome)
+_PROJECTED, _GUESS_STALE = float(Outcome.PROJECTED), float(Outcome.GUESS_STALE)
+_NEEDS_SOLVER = float(Outcome.NEEDS_SOLVER)
 _NOMINAL, _FILTERED = Status.NOMINAL, Status.FILTERED
 
 
@@ -83,9 +87,10 @@ class SafetyFilter:
             raise ConditionError(f"The braking rate must be > 0, not {braking_rate!r}.")
         self._jerk = self.limits.jerk(system)
         self._degree_test = DegreeTest(system)
-        members = [self._degree_test.members(barrier) for barrier in self.barriers]
-        self._degrees = [sorted(set(found.tolist())) for found in members]
-        self.degrees = tuple(found[-1] for found in self._degrees)
+        members = {barrier: self._degree_test.members(barrier) for barrier in self.barriers}
+        self._degrees = {barrier: sorted(set(found.tolist())) for barrier, found in members.items()}
+        self.degrees = tuple(found[-1] for found in self._degrees.values())
+        self._plain, pairs, self._place = split_pairs(self.barriers)
         self._margin, self._use_estimate = (
             margins.choose(method, margin, self.observer),
             use_estimate,
@@ -94,21 +99,27 @@ class SafetyFilter:
         self._start = None if start is None else broadcast("The start", start, system.state_size)
 
         sampling, m = self.observer.sampling, system.input_size
-        self.kernel = build_qp_kernel(
+        self.kernel, maker = build_qp_kernel(
             system,
-            self.barriers,
-            self._degrees,
+            self._plain,
+            [self._degrees[barrier] for barrier in self._plain],
             self._margin,
             sampling,
             self.limits,
             self._jerk is not None or bool(np.isfinite(self.braking_rate).any()),
             weighted,
             self._constants(gains),
+            with_pairs=pairs is not None,
         )
         inputs, outputs = self.kernel.inputs, self.kernel.outputs
-        inputs["inverse_braking"][:] = 1 / self.braking_rate
-        inputs["degree"][:] = np.concatenate(members)
-        self._values = FamilyValues(self.barriers, inputs)
+        inputs["inverse_braking"][:] = 1 / np.delete(self.braking_rate, self._place)
+        inputs["degree"][:] = np.delete(np.concatenate(list(members.values())), self._place)
+        self._values = FamilyValues(self._plain, inputs)
+        self.pair_rows = None
+        self._decision = Decision(self.names, outputs)
+        if pairs is not None:
+            self.pair_rows = PairRows(pairs, maker, self.kernel, self.braking_rate[self._place])
+            self._decision = PairDecision(self.names, outputs, self.pair_rows, self._place)
         self.tune(gains)
         if self._start is not None:
             stiffness = stiffness_condition(system, sampling, system.at_rest(self._start[None]))
@@ -118,13 +129,8 @@ class SafetyFilter:
         self._estimate, self._nominal = inputs["estimate"], inputs["nominal"]
         self._outcome, self._command = outputs["outcome"], outputs["command"]
         self._out, self._last = outputs, inputs["last"]
-        self._rows = outputs["rows"].reshape(-1, m)
-        self._to_input = outputs["to_input"].reshape(m, m).T
-        self._staleness = outputs["staleness"].reshape(m, -1).T
         self._sent = SentCommands(inputs["sent"], m, sampling.period)
-        self._solver = qp.make_solver(solver, *self._rows.shape)
-        self._fallback = qp.LeastViolation(len(self.names))
-        self._decision = Decision(self.names, outputs)
+        self.solution = Solution(self.kernel, solver, self.pair_rows)
         self._shown = self.kernel.output_data[
             : sum(outputs[name].size for name in Decision.OUTPUTS)
         ]
@@ -144,7 +150,7 @@ class SafetyFilter:
         self._last_shown[:] = self._shown
         self.kernel.run()
         outcome, decision = self._outcome.item(), self._decision
-        if outcome <= _PROJECTED:
+        if outcome <= _PROJECTED and self.pair_rows is None:
             decision.status = _FILTERED if outcome else _NOMINAL
         else:
             try:
@@ -152,8 +158,9 @@ class SafetyFilter:
             except SampleError:
                 self._shown[:] = self._last_shown
                 raise
+            decision.measure()
         if self._margin.remembers:
-            self._last[:] = self._out["remembered"]
+            self._remember()
         self._sent.add(self._command)
         if self._followed:
             self.observer.note_sent(self._command)
@@ -170,6 +177,8 @@ class SafetyFilter:
         self.observer.note_sent(None)
         self._sent.forget()
         self._last[:] = 0
+        if self.pair_rows is not None and self._margin.remembers:
+            self.pair_rows.last[:] = 0
 
     def set_values(self, name: str, values: ArrayLike) -> None:
         """Give the family member ``name`` new values for its parameters, from the next step on.
@@ -179,11 +188,13 @@ class SafetyFilter:
         """
         family, member = self._places.get(name, (None, 0))
         if family is None:
+            if name in self.names[self._place]:
+                raise SampleError(f"Barrier '{name}' is changed through the model's workspace.")
             self._values.set(name, values)
             return
         numbers = self._values.checked(name, values)
         try:
-            [degree] = self._degree_test.members(self.barriers[family], numbers[None])
+            [degree] = self._degree_test.members(family, numbers[None])
         except ModelError as error:
             raise SampleError(str(error)) from None
         if degree not in self._degrees[family]:
@@ -195,14 +206,14 @@ class SafetyFilter:
         self.kernel.inputs["degree"][member] = degree
 
     @cached_property
-    def _places(self) -> dict[str, tuple[int, int]]:
+    def _places(self) -> dict[str, tuple[Barrier, int]]:
         """The family and the row of each member whose values may change its relative degree."""
-        families = [i for i, barrier in enumerate(self.barriers) for _ in barrier.names]
+        members = [(name, family) for family in self._plain for name in family.names]
         return {
             name: (family, row)
-            for row, (name, family) in enumerate(zip(self.names, families, strict=True))
+            for row, (name, family) in enumerate(members)
             if not self._degree_test.is_highest(self._degrees[family][0])
-            or self._degree_test.may_be_lower(self.barriers[family])
+            or self._degree_test.may_be_lower(family)
         }
 
     def tune(self, gains: BarrierGains) -> None:
@@ -217,7 +228,7 @@ class SafetyFilter:
 
     def conditions(self, gains: BarrierGains) -> list[Condition]:
         """The inequalities that this method and margin ask of ``gains``."""
-        degrees = {degree for found in self._degrees for degree in found}
+        degrees = {degree for found in self._degrees.values() for degree in found}
         kappa = self.observer.gains.kappa(self.system.state_size)
         zeta, sampling = self.source.gains.zeta(kappa), self.observer.sampling
         return margin_conditions(self.method, self.margin, gains, degrees, kappa, zeta, sampling)
@@ -233,6 +244,10 @@ class SafetyFilter:
         result = self.kernel.evaluate(
             estimate=estimate.data, nominal=estimate.input, sent=sent, constants=numbers
         )
+        if self.pair_rows is not None:
+            gaps = Gaps(self.pair_rows.barrier, np.array(estimate.state), np.zeros(1)).run()
+            for name, part in self.pair_rows.evaluate(gaps, result["situation"], numbers).items():
+                result[name] = np.insert(result[name], self._place.start, part)
         return BarrierState(
             *(result[name] for name in ("values", "standoff", "lowest", "link", "top"))
         )
@@ -256,34 +271,21 @@ class SafetyFilter:
 
     def _finish(self) -> tuple[Status, bool]:
         """Complete the kernel's last call. The second result says whether its guess is stale."""
-        out, outcome, status = self._out, self._outcome.item(), _FILTERED
-        if outcome <= _GUESS_STALE:
-            same = self._command.tolist() == self._nominal.tolist()
-            return _NOMINAL if same else status, outcome == _GUESS_STALE
-        if outcome != _NEEDS_SOLVER:
+        outcome, status = self._outcome.item(), None
+        if outcome > _NEEDS_SOLVER:
             raise SampleError(self._why_not_finite())
-        y = self._solver(self._rows, out["slack"])
-        if y is None or not qp.meets(self._rows, out["slack"], y):
-            y, status = self._fall_back()
-        out["step"][:] = y
-        if self._margin.remembers:
-            out["remembered"][:] = out["top"] + out["top_slope"].reshape(-1, len(y)).dot(y)
-        command = out["origin"] + self._to_input.dot(y)
-        np.minimum(np.maximum(command, out["lower"]), out["upper"], out=self._command)
-        change = self._staleness.dot(self._command - out["guess"])
-        return status, max(map(abs, change.tolist())) > 1
+        if outcome == _NEEDS_SOLVER or self.pair_rows is not None:
+            status = self.solution.find(closed_form=outcome < _NEEDS_SOLVER)
+        if status is not None:
+            return status, self.solution.is_stale()
+        same = self._command.tolist() == self._nominal.tolist()
+        return _NOMINAL if same else _FILTERED, outcome == _GUESS_STALE
 
-    def _fall_back(self) -> tuple[Vector, Status]:
-        """The answer where the solver has none. Braking as planned yields to the guarantee."""
-        rows, slack, safe_slack = self._rows, self._out["slack"], self._out["safe_slack"]
-        y, feasible = self._fallback(rows, slack)
-        status = Status.SOLVER_FAILED
-        if not feasible and np.isfinite(y).all():
-            correction, feasible = self._fallback(rows, safe_slack + rows.dot(y))
-            y, status = y + correction, _FILTERED if feasible else Status.INFEASIBLE
-        if not np.isfinite(y).all():
-            raise SampleError(f"No solver found a command near {self._nominal.tolist()}.")
-        return y, status
+    def _remember(self) -> None:
+        out, y = self._out, self._out["step"]
+        self._last[:] = out["top"] + out["top_slope"].reshape(-1, len(y)).dot(y)
+        if self.pair_rows is not None:
+            self.pair_rows.remember(y)
 
     def _why_not_finite(self) -> str:
         if not np.isfinite(self._nominal).all():
@@ -293,7 +295,9 @@ class SafetyFilter:
         slack = self._out["safe_slack"]
         broken = [
             name
-            for name, residual in zip(self.names, slack, strict=False)
+            for name, residual in zip(
+                np.delete(self.names, self._place).tolist(), slack, strict=False
+            )
             if not np.isfinite(residual)
         ]
         return f"The model, or the barriers {broken[:5]}, are not finite at this state and command."

@@ -136,19 +136,21 @@ class BrakingTest:
         return max(float(answer[n]), 0.0) if status > 0 else 0.0
 
 
-def _braking_rate(model: Model, arm: Arm, barrier: Barrier, joint_rates: Vector) -> float:
-    """The h'' that the joints give, the sum of |dh/dq_j| B_j, which 9 test poses in 10 exceed."""
-    system = model.system
-    rate = ca.dot(ca.fabs(ca.gradient(barrier.value, arm.q)), joint_rates)
-    if rate.is_constant():
-        return float(rate)
-    function = ca.Function("rate", [system.state, system.time, barrier.parameters], [rate])
-    members = barrier.values[np.arange(_TESTS) % len(barrier.names)]
-    return float(np.nanquantile(function(system.test_states(_TESTS).T, 0.0, members.T).full(), 0.1))
-
-
 def barrier_rates(model: Model, arm: Arm, joint_rates: Vector) -> Vector:
     """The braking rate of each barrier, in its own units. Velocity barriers have no use for one."""
-    rates = [_braking_rate(model, arm, barrier, joint_rates) for barrier in model.barriers]
-    counts = [len(barrier.names) for barrier in model.barriers]
-    return np.repeat([rate or joint_rates.min() for rate in rates], counts)
+    rates = np.concatenate([_rates(model, arm, barrier, joint_rates) for barrier in model.barriers])
+    return np.where(rates > 0, rates, joint_rates.min())
+
+
+def _rates(model: Model, arm: Arm, barrier: Barrier, joint_rates: Vector) -> Vector:
+    """The h'' that the joints give, the sum of |dh/dq_j| B_j, which 9 test poses in 10 exceed."""
+    system, rates = model.system, np.zeros(len(barrier.names))
+    rate = ca.dot(ca.fabs(ca.gradient(barrier.value, arm.q)), joint_rates)
+    if rate.is_constant():
+        return rates + float(rate)
+    function = ca.Function("rate", [system.state, system.time, barrier.parameters], [rate])
+    states = ca.DM(system.test_states(_TESTS).T)
+    for names, values in barrier.alike():
+        members = values[np.linspace(0, len(values), _TESTS, endpoint=False).astype(int)]
+        rates[names] = np.nanquantile(function(states, 0.0, members.T).full(), 0.1)
+    return rates

@@ -1,5 +1,6 @@
 """Shapes in an arm's workspace. Lengths are in metres, in the root link's frame unless said."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,7 +10,10 @@ from iidob_ros.core.system import Vector
 
 @dataclass(frozen=True, eq=False)
 class LinkSphere:
-    """A sphere that moves with a link. ``centre`` is in that link's frame."""
+    """A sphere that moves with a link. ``centre`` is in that link's frame.
+
+    Spheres of one name are reported as one, by the least of their gaps.
+    """
 
     name: str
     link: str
@@ -37,9 +41,29 @@ class Box:
     upper: Vector
 
 
+@dataclass(frozen=True)
+class Tracking:
+    """How far an obstacle's reports can be trusted.
+
+    Attributes:
+        position_error, velocity_error: Bounds on the errors of a report.
+        acceleration: A bound on the obstacle's acceleration.
+        timeout: The longest time from one report to the next.
+    """
+
+    position_error: float = 0.0
+    velocity_error: float = 0.0
+    acceleration: float = 0.0
+    timeout: float = math.inf
+
+
 @dataclass(frozen=True, eq=False)
 class Obstacle:
-    """The spheres stay out of a ball that is at ``centre`` at ``time``, and keeps its velocity."""
+    """The spheres stay out of all that is within ``radius`` of a box with the edges ``size``.
+
+    So it is a ball without a size, and a capsule with only a length. The box's axes are the columns
+    of ``rotation``. It is at ``centre`` at ``time``, and keeps its velocity.
+    """
 
     name: str
     protects: tuple[LinkSphere, ...]
@@ -47,18 +71,56 @@ class Obstacle:
     radius: float
     velocity: Vector = field(default_factory=lambda: np.zeros(3))
     time: float = 0.0
+    size: Vector = field(default_factory=lambda: np.zeros(3))
+    rotation: Vector = field(default_factory=lambda: np.eye(3))
+    tracking: Tracking = field(default_factory=Tracking)
 
     def centre_at(self, time: float) -> Vector:
         return self.centre + self.velocity * (time - self.time)
 
 
 @dataclass(frozen=True, eq=False)
-class SelfCollision:
-    """No sphere of ``protects`` touches one of ``against``."""
+class SpareObstacles:
+    """Room for ``capacity`` obstacles that are added at run time."""
 
     name: str
     protects: tuple[LinkSphere, ...]
-    against: tuple[LinkSphere, ...]
+    capacity: int
+    tracking: Tracking
 
 
-Shape = HalfSpace | Box | Obstacle | SelfCollision
+@dataclass(frozen=True, eq=False)
+class SelfCollision:
+    """In each of ``sides``, no sphere of the first tuple touches one of the second."""
+
+    name: str
+    sides: tuple[tuple[tuple[LinkSphere, ...], tuple[LinkSphere, ...]], ...]
+
+    @property
+    def protects(self) -> tuple[LinkSphere, ...]:
+        return tuple(sphere for ones, others in self.sides for sphere in ones + others)
+
+
+@dataclass(frozen=True, eq=False)
+class TiltLimit:
+    """``axis``, in the frame of ``link``, stays within ``angle`` radians of ``direction``."""
+
+    name: str
+    link: str
+    axis: Vector
+    direction: Vector
+    angle: float
+
+
+@dataclass(frozen=True, eq=False)
+class SpeedLimit:
+    """The ``point`` of ``link`` moves at no more than ``speed``."""
+
+    name: str
+    link: str
+    point: Vector
+    speed: float
+
+
+Solid = HalfSpace | Box | Obstacle | SpareObstacles | SelfCollision
+Shape = Solid | TiltLimit | SpeedLimit

@@ -1,25 +1,30 @@
 """Barriers between spheres on an arm's links and the shapes around it. Each h is a gap in metres.
 
     half-space       h = n . (p(q) - point) - r              and a box is six of them
-    obstacle         h = |p(q) - c - v t| - r - R
+    obstacle         h = distance(p(q), core(t)) - r - R
     self-collision   h = |p_1(q) - p_2(q)| - r_1 - r_2
 
-The barriers of one kind on one moving body are one family, with the numbers as its parameters,
-so the time to compile does not grow with the number of shapes.
+All are one family, with the numbers in a table, so the time to compile does not grow with the
+number of shapes, and an obstacle can change while the arm runs.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from itertools import product
+from itertools import compress, product
+from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
 from iidob_ros.core.barrier import Barrier
-from iidob_ros.core.errors import ModelError, SampleError, suggest
+from iidob_ros.core.errors import ModelError
+from iidob_ros.core.pairs.barrier import Gaps, PairBarrier
+from iidob_ros.core.pairs.linkage import WORLD, Axis, Linkage
 from iidob_ros.core.system import Vector
 from iidob_ros.models.dynamics.arm import Arm
+from iidob_ros.models.dynamics.bodies import reduce_tree
+from iidob_ros.models.dynamics.recursions import Placement
+from iidob_ros.models.geometry.link_limits import speed_barrier, tilt_barrier
+from iidob_ros.models.geometry.obstacles import Obstacles
 from iidob_ros.models.geometry.shapes import (
     Box,
     HalfSpace,
@@ -27,21 +32,26 @@ from iidob_ros.models.geometry.shapes import (
     Obstacle,
     SelfCollision,
     Shape,
+    Solid,
+    SpareObstacles,
+    SpeedLimit,
+    TiltLimit,
 )
+from iidob_ros.models.geometry.table import VACANT, obstacle_row, plane_row, sphere_row
 
 _TEST_POSES = 6
-_STILL = 1e-9  # A gap that changes by less than this over the test poses is constant.
-_CORE = 1e-6  # Rounds the tip of |.|, so that its derivatives stay finite at a sphere's centre.
+_STILL = 1e-9  # A length that changes by less than this over the test poses is constant.
+_NEARLY_STILL = 1e-3  # The same, for the rounded angles of a URDF.
 
 
-@dataclass(frozen=True, eq=False)
-class _Gap:
-    """One barrier. Those with equal ``family``, the kind and the bodies, share an expression."""
+class _Pair(NamedTuple):
+    """``first`` and ``second`` are rows of the table. ``flat`` if the second is, or may become."""
 
     name: str
-    shape: str
-    family: tuple[str, int, int, int]
-    values: Vector
+    shape: Solid
+    first: int
+    second: int
+    flat: bool
 
 
 class Workspace:
@@ -51,149 +61,146 @@ class Workspace:
     that no joint can change gets no barrier.
 
     Attributes:
-        shapes: By name, with each obstacle as it was last moved.
         spheres: Every sphere that some shape protects.
-        barriers: The families.
+        obstacles: Moves, adds and removes obstacles, for all that is built from this workspace.
+        barriers: The limits on links, and then the family of all pairs.
     """
 
     def __init__(self, arm: Arm, shapes: Sequence[Shape] = ()) -> None:
-        self._arm = arm
-        self.shapes = {shape.name: shape for shape in shapes}
-        spheres = [sphere for shape in shapes for sphere in shape.protects]
-        spheres += [
-            s for shape in shapes if isinstance(shape, SelfCollision) for s in shape.against
-        ]
-        self.spheres = tuple(dict.fromkeys(spheres))
-        families: dict[tuple[str, int, int, int], list[_Gap]] = {}
-        for shape in shapes:
-            for gap in self._gaps(shape):
-                families.setdefault(gap.family, []).append(gap)
+        self._arm, self._linkage, self._shapes = arm, linkage_of(arm), shapes
+        solids = [shape for shape in shapes if isinstance(shape, Solid)]
+        self.spheres = tuple(dict.fromkeys(s for shape in solids for s in shape.protects))
+        self._rows: list[Vector] = []
+        self._bodies: list[int] = []
+        self._places = {sphere: self._add_sphere(sphere) for sphere in self.spheres}
+        self._movable: dict[Shape, list[int]] = {}
+        pairs = [pair for shape in solids for pair in self._pairs(shape)]
+        self._table = table = np.array(self._rows)
 
-        self._members: dict[str, list[_Gap]] = {name: [] for name in self.shapes}
-        barriers = []
-        for family, gaps in families.items():
-            value, parameters = self._expression(*family)
-            if gaps := self._changeable(gaps, value, parameters):
-                names, values = [gap.name for gap in gaps], [gap.values for gap in gaps]
-                barriers.append(
-                    Barrier(names, value, parameters=parameters, values=values, unit="m")
-                )
-            for gap in gaps:
-                self._members[gap.shape].append(gap)
-        self.barriers = tuple(barriers)
-        for name, members in self._members.items():
-            if not members:
+        barriers: list[Barrier] = [tilt_barrier(arm, s) for s in shapes if isinstance(s, TiltLimit)]
+        barriers += [speed_barrier(arm, s) for s in shapes if isinstance(s, SpeedLimit)]
+        pairs = self._changeable(pairs) if pairs else []
+        used = {pair.shape for pair in pairs}
+        for shape in solids:
+            if shape not in used:
                 raise ModelError(
-                    f"Barrier '{name}' would do nothing: no joint moves its spheres toward it. "
-                    "Protect a sphere on a link further out."
+                    f"Barrier '{shape.name}' would do nothing: no joint moves its spheres toward "
+                    "it. Protect a sphere on a link further out."
                 )
+        self.barriers = (*barriers, self._family(pairs)) if pairs else tuple(barriers)
+
+        spare = next((shape for shape in solids if isinstance(shape, SpareObstacles)), None)
+        self.obstacles = Obstacles(
+            {s: table[self._movable[s][0]] for s in solids if isinstance(s, Obstacle)},
+            spare,
+            [table[row] for row in (self._movable[spare] if spare else ())],
+        )
+
+    @property
+    def shapes(self) -> dict[str, Shape]:
+        """By name, with the obstacles as they are now."""
+        return {shape.name: shape for shape in self._shapes} | self.obstacles.current
 
     def move(
         self, name: str, centre: ArrayLike, velocity: ArrayLike, time: float
     ) -> dict[str, Vector]:
-        """Put the obstacle ``name`` at ``centre`` at the estimate's ``time``, moving on from there.
-
-        Returns:
-            The new values of its barriers, by name, each for `SafetyFilter.set_values`.
-
-        Raises:
-            SampleError: There is no such obstacle, or a number is not finite. Nothing changes.
-        """
-        obstacle = self.shapes.get(name)
-        if not isinstance(obstacle, Obstacle):
-            known = [key for key, shape in self.shapes.items() if isinstance(shape, Obstacle)]
-            hint = suggest(name, known) if known else "Declare it as a barrier of type sphere."
-            raise SampleError(f"There is no obstacle '{name}'. {hint}")
-        place, speed = np.array(centre, dtype=float), np.array(velocity, dtype=float)
-        if not (place.shape == speed.shape == (3,) and np.isfinite([*place, *speed, time]).all()):
-            raise SampleError(
-                f"Obstacle '{name}' needs a finite time, centre and velocity, but got {time}, "
-                f"{place.tolist()} and {speed.tolist()}."
-            )
-        self.shapes[name] = moved = replace(obstacle, centre=place, velocity=speed, time=time)
-        motion = np.concatenate([moved.centre_at(0.0), speed])
-        return {gap.name: np.concatenate([gap.values[:-6], motion]) for gap in self._members[name]}
+        """As `Obstacles.put`. The result is empty, since no filter needs to be told."""
+        self.obstacles.put(name, time, centre, velocity)
+        return {}
 
     def restart(self, time: float) -> dict[str, Vector]:
-        """As `move`, for all obstacles, when the estimate's clock goes from ``time`` back to 0."""
-        values = {}
-        for name, shape in self.shapes.items():
-            if isinstance(shape, Obstacle):
-                values.update(self.move(name, shape.centre_at(time), shape.velocity, 0.0))
-        return values
+        self.obstacles.restart(time)
+        return {}
 
-    def _gaps(self, shape: Shape) -> Iterator[_Gap]:
-        if isinstance(shape, SelfCollision):
-            yield from self._pairs(shape)
-            return
-        for sphere in shape.protects:
-            name, (body, centre) = f"{shape.name}/{sphere.name}", self._on_body(sphere)
-            if isinstance(shape, Obstacle):
-                reach = sphere.radius + shape.radius
-                values = np.array([*centre, reach, *shape.centre_at(0.0), *shape.velocity])
-                yield _Gap(name, shape.name, ("obstacle", body, 0, 0), values)
-                continue
-            for face, normal, point in _planes(shape):
-                values = np.array([*centre, sphere.radius + normal @ point, *normal])
-                yield _Gap(name + face, shape.name, ("plane", body, 0, 0), values)
+    def _add(self, row: Vector) -> int:
+        self._rows.append(row)
+        return len(self._rows) - 1
 
-    def _pairs(self, shape: SelfCollision) -> Iterator[_Gap]:
-        seen = set()
-        for pair in product(shape.protects, shape.against):
-            first, second = sorted(pair, key=lambda sphere: -self._on_body(sphere)[0])
-            (outer, centre), (inner, other) = self._on_body(first), self._on_body(second)
-            if outer != inner and (first, second) not in seen:
-                seen.add((first, second))
-                common = self._arm.body.common_body(first.link, second.link)
-                values = np.array([*centre, first.radius + second.radius, *other])
-                name = f"{shape.name}/{pair[0].name}/{pair[1].name}"
-                yield _Gap(name, shape.name, ("pair", outer, inner, common), values)
-
-    def _on_body(self, sphere: LinkSphere) -> tuple[int, Vector]:
+    def _add_sphere(self, sphere: LinkSphere) -> int:
         body = self._arm.body
         mount = body.mounts[body.robot.link(sphere.link).name]
-        return mount.body, mount.pose.apply(sphere.centre)
+        self._bodies.append(mount.body)
+        return self._add(sphere_row(mount.body, mount.pose.apply(sphere.centre), sphere.radius))
 
-    def _expression(self, kind: str, first: int, second: int, common: int) -> tuple[ca.SX, ca.SX]:
-        body, q = self._arm.body, self._arm.q
-        parameters = ca.SX.sym(kind, 10 if kind == "obstacle" else 7)
-        centre, reach, other = parameters[:3], parameters[3], parameters[4:7]
-        if kind == "plane":
-            return ca.dot(other, body.body_point(first, centre, q)) - reach, parameters
-        if kind == "obstacle":
-            apart = (
-                body.body_point(first, centre, q) - other - parameters[7:] * self._arm.system.time
-            )
+    def _pairs(self, shape: Solid) -> Iterator[_Pair]:
+        if isinstance(shape, SelfCollision):
+            seen = set()
+            for one, other in (pair for side in shape.sides for pair in product(*side)):
+                first, second = sorted(self._places[sphere] for sphere in (one, other))
+                if self._bodies[first] != self._bodies[second] and (first, second) not in seen:
+                    seen.add((first, second))
+                    yield _Pair(
+                        f"{shape.name}/{one.name}/{other.name}", shape, first, second, False
+                    )
+            return
+        if isinstance(shape, HalfSpace | Box):
+            parts, flat = [(face, self._add(row)) for face, row in _planes(shape)], True
         else:
-            apart = body.body_point(first, centre, q, common) - body.body_point(
-                second, other, q, common
-            )
-        return ca.sqrt(ca.sumsqr(apart) + _CORE**2) - reach, parameters
+            if isinstance(shape, Obstacle):
+                rows, flat = [obstacle_row(shape)], bool(shape.size.any())
+            else:
+                rows, flat = [VACANT] * shape.capacity, True
+            self._movable[shape] = [self._add(row) for row in rows]
+            parts = [("", row) for row in self._movable[shape]]
+        for sphere, (face, row) in product(shape.protects, parts):
+            yield _Pair(f"{shape.name}/{sphere.name}{face}", shape, self._places[sphere], row, flat)
 
-    def _changeable(self, gaps: list[_Gap], value: ca.SX, parameters: ca.SX) -> list[_Gap]:
-        system, movable = self._arm.system, gaps[0].family[0] == "obstacle"
-        table = np.array([gap.values for gap in gaps])
-        if movable:  # It may be moved anywhere, so ask whether the sphere moves at all.
-            table[:, 4:7] = np.random.default_rng(0).normal(size=3)
-        function = ca.Function("gap", [system.state, system.time, parameters], [value])
-        columns = ca.DM(table.T)
-        sizes = np.vstack(
-            [function(x, 0.0, columns).full() for x in system.test_states(_TEST_POSES)]
+    def _family(self, pairs: Sequence[_Pair]) -> PairBarrier:
+        named: dict[str, list[tuple[int, int]]] = {}
+        for pair in sorted(pairs, key=lambda pair: pair.flat):
+            named.setdefault(pair.name, []).append((pair.first, pair.second))
+        return PairBarrier(
+            self._arm.system,
+            self._linkage,
+            list(named),
+            self._table,
+            np.array([rows for members in named.values() for rows in members]),
+            [len(members) for members in named.values()],
+            sum(not pair.flat for pair in pairs),
         )
-        changes = np.ptp(sizes, axis=0) > _STILL
-        for index in np.flatnonzero(~changes & (sizes[0] < 0) & (not movable)):
+
+    def _changeable(self, pairs: list[_Pair]) -> list[_Pair]:
+        """The pairs whose gap a joint can change. An obstacle may be moved anywhere."""
+        system, count = self._arm.system, len(pairs)
+        rows = np.array([(pair.first, pair.second) for pair in pairs])
+        state = np.zeros(system.state_size)
+        trial = PairBarrier(system, self._linkage, [""], self._table, rows, [count], 0)
+        gaps, sizes, centres = Gaps(trial, state, np.zeros(1)), [], []
+        for state[:] in system.test_states(_TEST_POSES):
+            sizes.append(gaps.run().copy())
+            centres.append(gaps.balls[rows[:, 0]])
+        change, crossed = np.ptp(sizes, axis=0), sizes[0] < 0
+        movable = np.array([pair.shape in self._movable for pair in pairs])
+        kept = np.where(movable, np.ptp(centres, axis=0).max(axis=1), change) > _STILL
+
+        # The base, and the link that turns on it, reach into whatever the arm is bolted to.
+        low = [WORLD, *(i for i, axis in enumerate(self._linkage.axes) if axis.parent == WORLD)]
+        bolted = np.isin(np.array(self._bodies)[rows[:, 0]], low) & (
+            rows[:, 1] >= len(self._bodies)
+        )
+        for index in np.flatnonzero(crossed & ~kept & ~movable & ~bolted):
             raise ModelError(
-                f"Barrier '{gaps[index].name}' is crossed by {-sizes[0, index]:.3g} m in every "
+                f"Barrier '{pairs[index].name}' is crossed by {-sizes[0][index]:.3g} m in every "
                 "pose. Move or shrink the sphere, or leave it out of this barrier."
             )
-        return [gap for gap, kept in zip(gaps, changes, strict=True) if kept]
+        return list(compress(pairs, kept & ~(crossed & bolted & (change < _NEARLY_STILL))))
 
 
-def _planes(shape: HalfSpace | Box) -> Iterator[tuple[str, Vector, Vector]]:
-    """A suffix for the name, the inward unit normal and a point, for each face."""
+def linkage_of(arm: Arm) -> Linkage:
+    """The arm's bodies, numbered as in its ``mounts``."""
+    axes = []
+    for body in reduce_tree(arm.body.robot, arm.joints, arm.body.locked)[0]:
+        place = Placement(body, arm.q)
+        motion = body.prismatic, body.coordinate, body.multiplier
+        axes.append(Axis(body.parent, place.fixed @ place.turn, place.origin, *motion))
+    return Linkage(axes)
+
+
+def _planes(shape: HalfSpace | Box) -> Iterator[tuple[str, Vector]]:
+    """A suffix for the name, and a row, for each face."""
     if isinstance(shape, HalfSpace):
-        yield "", shape.normal / np.linalg.norm(shape.normal), shape.point
+        yield "", plane_row(shape.point, shape.normal / np.linalg.norm(shape.normal))
         return
     for letter, axis in zip("xyz", np.eye(3), strict=True):
-        yield f"/{letter}_min", axis, shape.lower
-        yield f"/{letter}_max", -axis, shape.upper
+        yield f"/{letter}_min", plane_row(shape.lower, axis)
+        yield f"/{letter}_max", plane_row(shape.upper, -axis)

@@ -144,6 +144,13 @@ def rotation_of_rpy(angles: Vector) -> Vector:
     return rotation
 
 
+def rotation_to(direction: Vector) -> Vector:
+    """A rotation whose z axis is the unit vector ``direction``."""
+    across = np.cross(np.eye(3)[np.argmin(np.abs(direction))], direction)
+    across /= np.linalg.norm(across)
+    return np.column_stack([across, np.cross(direction, across), direction])
+
+
 def rotation_about(axis: Vector, angle: float) -> Vector:
     """Rodrigues' formula, for a unit axis."""
     cross = skew(axis)

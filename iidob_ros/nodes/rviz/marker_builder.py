@@ -7,6 +7,7 @@ import numpy as np
 from builtin_interfaces.msg import Duration
 from geometry_msgs.msg import Point
 from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
 from visualization_msgs.msg import Marker, MarkerArray
 
 from iidob_ros.core.system import Vector
@@ -45,6 +46,15 @@ class MarkerBuilder:
 
     def box(self, group: str, colour: Colour, lower: Vector, upper: Vector) -> None:
         self._add(group, Marker.CUBE, colour, upper - lower, (lower + upper) / 2)
+
+    def block(
+        self, group: str, colour: Colour, centre: Vector, size: Vector, rotation: Vector
+    ) -> None:
+        """A box whose edges lie along the columns of ``rotation``."""
+        turn = self._add(
+            group, Marker.CUBE, colour, np.maximum(size, 1e-3), centre
+        ).pose.orientation
+        turn.x, turn.y, turn.z, turn.w = Rotation.from_matrix(rotation).as_quat().tolist()
 
     def sheet(
         self, group: str, colour: Colour, centre: Vector, normal: Vector, side: float

@@ -36,6 +36,9 @@ class Gaps:
             for key in keys + [("sphere", part) for part in parts]:
                 self._rows.setdefault(key, []).append(row)
 
+    def knows(self, kind: str, name: str) -> bool:
+        return (kind, name) in self._rows
+
     def colour(self, kind: str, name: str, opacity: float) -> Colour:
         """For the least value among the barriers of one limit, barrier, shape or sphere."""
         least = self.values[self._rows.get((kind, name), [])].min(initial=np.inf)
@@ -115,8 +118,9 @@ class ArmScene:
         for name, shape in self._workspace.shapes.items():
             group, tint = f"barriers/{name}", partial(gaps.colour, "shape", name)
             if isinstance(shape, Obstacle):
-                radius = shape.radius or size / 50
-                markers.sphere(group, tint(0.7), shape.centre_at(time), radius)
+                # Added obstacles have one barrier for them all, and so one colour.
+                known = name if gaps.knows("shape", name) else "obstacles"
+                self._draw_obstacle(group, gaps.colour("shape", known, 0.7), shape, time)
             elif isinstance(shape, Box):
                 markers.box(group, tint(0.12), shape.lower, shape.upper)
             elif isinstance(shape, HalfSpace):
@@ -124,6 +128,18 @@ class ArmScene:
                 foot = normal * (normal @ shape.point)  # The plane's nearest point to the base.
                 markers.sheet(group, tint(0.25), foot, normal, 2 * size)
                 markers.arrow(group, tint(1.0), foot, foot + normal * size / 10, size / 100)
+
+    def _draw_obstacle(self, group: str, colour: Colour, shape: Obstacle, time: float) -> None:
+        centre, radius = shape.centre_at(time), shape.radius or self._size / 50
+        if shape.size[:2].any():
+            self.markers.block(group, colour, centre, shape.size + 2 * shape.radius, shape.rotation)
+        elif shape.size.any():
+            half = shape.rotation @ shape.size / 2
+            self.markers.rod(group, colour, centre - half, centre + half, radius)
+            for end in (centre - half, centre + half):
+                self.markers.sphere(group, colour, end, radius)
+        else:
+            self.markers.sphere(group, colour, centre, radius)
 
     def _draw_force(self, estimate: Estimate, origin: Vector) -> None:
         self._wrench.step(estimate)

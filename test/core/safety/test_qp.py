@@ -31,7 +31,7 @@ def problems(count):
 
 @pytest.mark.parametrize("name", ["osqp", "daqp"])
 def test_a_solver_gives_the_answer_or_none(name):
-    solve, found, feasible, infeasible = qp.make_solver(name, 6, 3), 0, 0, 0
+    solve, found, feasible, infeasible = qp.make_solver(name, 3), 0, 0, 0
     for rows, slack in problems(150):
         expected, y = by_enumeration(rows, slack), solve(rows, slack)
         if expected is None:
@@ -47,13 +47,13 @@ def test_a_solver_gives_the_answer_or_none(name):
 
 
 def test_osqp_is_not_given_bounds_that_cross():
-    solve = qp.make_solver("osqp", 1, 1)
+    solve = qp.make_solver("osqp", 1)
     assert solve(np.ones((1, 1)), np.array([-1.0])) == pytest.approx(1)
     assert solve(np.ones((1, 1)), np.array([-1e40])) is None
 
 
 def test_the_fallback_is_exact_or_violates_least_with_the_hard_rows_kept():
-    fallback = qp.LeastViolation(soft=6)
+    fallback = qp.LeastViolation(hard=6)
     for rows, slack in problems(80):
         slack = slack / np.abs(slack).max()
         every_row, every_slack = np.vstack([rows, np.eye(3), -np.eye(3)]), np.append(slack, [1] * 6)

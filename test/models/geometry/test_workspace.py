@@ -2,12 +2,12 @@
 
 import re
 
-import casadi as ca
 import numpy as np
 import pytest
 from support.robots import TWO_LINK, published_urdf
 
 from iidob_ros.core.errors import IidobError, SampleError
+from iidob_ros.core.pairs.barrier import Gaps
 from iidob_ros.settings.files import load_settings
 from iidob_ros.settings.model import build_model
 from iidob_ros.settings.values import Settings
@@ -24,13 +24,10 @@ def model_with(barriers, spheres=None, urdf=TWO_LINK):
     return build_model(Settings(values))
 
 
-def gaps(model, q, time=0.0, changed=None):
-    system, found = model.system, {}
-    for barrier in model.workspace.barriers:
-        function = ca.Function("h", [model.arm.q, system.time, barrier.parameters], [barrier.value])
-        for name, values in zip(barrier.names, barrier.values, strict=True):
-            found[name] = float(function(q, time, (changed or {}).get(name, values)))
-    return found
+def gaps(model, q, time=0.0):
+    family = model.workspace.barriers[-1]
+    by_pair = Gaps(family, np.append(q, np.zeros(len(q))), np.array([time])).run()
+    return dict(zip(family.names, family.least(by_pair), strict=True))
 
 
 @pytest.mark.parametrize(
@@ -82,11 +79,11 @@ def test_the_number_of_families_does_not_grow_with_the_shapes():
 
 def test_a_moved_obstacle_goes_on_from_the_time_of_the_move_and_across_a_restart():
     model = model_with({"ball": BALL, "wall": WALL})
-    changed = model.workspace.move("ball", [5, 0, 0], [-1, 0, 0], time=100.0)
-    assert gaps(model, [0, 0], 101.0, changed)["ball/tip"] == pytest.approx(4 - 2 - 0.2)
+    model.workspace.move("ball", [5, 0, 0], [-1, 0, 0], time=100.0)
+    assert gaps(model, [0, 0], 101.0)["ball/tip"] == pytest.approx(4 - 2 - 0.2)
     assert model.workspace.shapes["ball"].centre_at(101.0).tolist() == [4, 0, 0]
-    changed = model.workspace.restart(101.0)
-    assert gaps(model, [0, 0], 0.5, changed)["ball/tip"] == pytest.approx(3.5 - 2 - 0.2)
+    model.workspace.obstacles.restart(101.0)
+    assert gaps(model, [0, 0], 0.5)["ball/tip"] == pytest.approx(3.5 - 2 - 0.2)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,107 @@
+"""C code that evaluates a CasADi function for four members of a table at a time.
+
+CasADi's own code takes one member a call, and its size grows with the number of members that are
+picked from tables. This is one loop over GCC's and Clang's vector type. What depends on shared
+inputs alone is computed once, before the loop.
+"""
+
+import math
+
+import casadi as ca
+
+_LANES = range(4)
+_HEADER = """\
+#include <math.h>
+#include <stdint.h>
+typedef double V __attribute__((vector_size(32)));
+typedef int64_t M __attribute__((vector_size(32)));
+#define ALL(x) ((V){x, x, x, x})
+#define EACH(f, x) ((V){f(x[0]), f(x[1]), f(x[2]), f(x[3])})
+#define WHERE(mask, x) ((V)((M)(mask) & (M)(x)))
+#define PICK(mask, x, y) ((V)(((M)(mask) & (M)(x)) | (~(M)(mask) & (M)(y))))
+#define FLAG(mask) WHERE(mask, ONE)
+#ifdef __AVX__
+#define ROOT(x) __builtin_ia32_sqrtpd256(x)
+#else
+#define ROOT(x) EACH(sqrt, x)
+#endif
+static const V ZERO = {0, 0, 0, 0}, ONE = {1, 1, 1, 1};
+"""
+_FORMS = {
+    ca.OP_ADD: "{0} + {1}",
+    ca.OP_SUB: "{0} - {1}",
+    ca.OP_MUL: "{0} * {1}",
+    ca.OP_DIV: "{0} / {1}",
+    ca.OP_NEG: "-{0}",
+    ca.OP_SQ: "{0} * {0}",
+    ca.OP_TWICE: "{0} + {0}",
+    ca.OP_INV: "ONE / {0}",
+    ca.OP_SQRT: "ROOT({0})",
+    ca.OP_SIN: "EACH(sin, {0})",
+    ca.OP_COS: "EACH(cos, {0})",
+    ca.OP_EXP: "EACH(exp, {0})",
+    ca.OP_FABS: "WHERE(~(M)(-ZERO), {0})",
+    ca.OP_SIGN: "FLAG({0} > ZERO) - FLAG({0} < ZERO)",
+    ca.OP_FMIN: "PICK(({0} < {1}) | ({1} != {1}), {0}, {1})",
+    ca.OP_FMAX: "PICK(({0} > {1}) | ({1} != {1}), {0}, {1})",
+    ca.OP_LT: "FLAG({0} < {1})",
+    ca.OP_LE: "FLAG({0} <= {1})",
+    ca.OP_EQ: "FLAG({0} == {1})",
+    ca.OP_NE: "FLAG({0} != {1})",
+    ca.OP_NOT: "FLAG({0} == ZERO)",
+    ca.OP_AND: "FLAG(({0} != ZERO) & ({1} != ZERO))",
+    ca.OP_OR: "FLAG(({0} != ZERO) | ({1} != ZERO))",
+    ca.OP_IF_ELSE_ZERO: "WHERE({0} != ZERO, {1})",
+}
+
+
+def loop_source(function: ca.Function, shared: int) -> str:
+    """``void sweep(void **p, int64_t count)``, for a function whose first inputs are ``shared``.
+
+    ``p`` holds the addresses of: the members' numbers; each input; for each input that is a table,
+    the row of every member; each output. Results are stored in the order of the members.
+    """
+    inputs, outputs = function.n_in(), function.n_out()
+    before = ["const int64_t *members = p[0];"]
+    before += [f"const double *in{i} = p[{1 + i}];" for i in range(inputs)]
+    before += [
+        f"const int64_t *index{i} = p[{1 + inputs + i - shared}];" for i in range(shared, inputs)
+    ]
+    before += [f"double *out{i} = p[{1 + 2 * inputs - shared + i}];" for i in range(outputs)]
+    loop = []
+    for lane in _LANES:  # Lanes past the end repeat the last member.
+        loop.append(f"int64_t i{lane} = i + {lane} < count ? i + {lane} : count - 1;")
+        for i in range(shared, inputs):
+            offset = f"{function.nnz_in(i)} * index{i}[members[i{lane}]]"
+            loop.append(f"const double *row{i}_{lane} = in{i} + {offset};")
+
+    names: dict[int, str] = {}  # the variable that each of CasADi's registers now holds
+    varying: set[str] = set()
+    for step in range(function.n_instructions()):
+        operation = function.instruction_id(step)
+        sources, targets = function.instruction_input(step), function.instruction_output(step)
+        if operation == ca.OP_OUTPUT:
+            (output, entry), value = targets, names[sources[0]]
+            width = function.nnz_out(output)
+            loop += [f"out{output}[{width} * i{n} + {entry}] = {value}[{n}];" for n in _LANES]
+            continue
+        if operation == ca.OP_CONST:
+            code, varies = f"ALL({_number(function.instruction_constant(step))})", False
+        elif operation == ca.OP_INPUT:
+            (source, entry), varies = sources, sources[0] >= shared
+            lanes = ", ".join(f"row{source}_{lane}[{entry}]" for lane in _LANES)
+            code = f"{{{lanes}}}" if varies else f"ALL(in{source}[{entry}])"
+        else:
+            operands = [names[source] for source in sources]
+            code, varies = _FORMS[operation].format(*operands), not varying.isdisjoint(operands)
+        name = names[targets[0]] = f"v{step}"
+        if varies:
+            varying.add(name)
+        (loop if varies else before).append(f"V {name} = {code};")
+    lines = ["void sweep(void **p, int64_t count) {", *before]
+    lines += [f"for (int64_t i = 0; i < count; i += {len(_LANES)}) {{", *loop, "}}"]
+    return _HEADER + "\n".join(lines) + "\n"
+
+
+def _number(value: float) -> str:
+    return value.hex() if math.isfinite(value) else repr(value).replace("inf", "INFINITY").upper()

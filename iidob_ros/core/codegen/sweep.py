@@ -1,0 +1,124 @@
+"""One function, run for many members of tables as one compiled loop."""
+
+import ctypes
+import os
+from collections.abc import Sequence
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+
+from iidob_ros.core.codegen import compiler
+from iidob_ros.core.codegen.kernel import Compilable, load
+from iidob_ros.core.codegen.lanes import loop_source
+from iidob_ros.core.system import Vector
+
+Indices = NDArray[np.int64]
+
+_WORTH_COMPILING = 3e7  # operations, which take the interpreter about as long as a compile
+
+
+class Sweep:
+    """``outputs`` as a function of ``shared`` symbols, and of ``rows``: a row of each table.
+
+    The code does not depend on how many members there are. It is interpreted until `load` is
+    called for it, or until that has taken about as long as a compile.
+    """
+
+    flags = compiler.vector_flags()
+    companions: Sequence[Compilable] = ()
+
+    def __init__(
+        self, shared: Sequence[ca.SX], rows: Sequence[ca.SX], outputs: Sequence[ca.SX]
+    ) -> None:
+        results = [ca.densify(ca.vec(output)) for output in outputs]
+        self.function = ca.Function("member", [*shared, *rows], results, {"cse": True})
+        self.loaded = False
+        self._shared, self._spent = len(shared), 0
+        self._compiled: ctypes._NamedFuncPointer | None = None
+
+    def source(self) -> str:
+        return loop_source(self.function, self._shared)
+
+    def bind(self, library: os.PathLike[str] | None) -> None:
+        self.loaded = True
+        if library is not None:
+            try:
+                self._compiled = ctypes.PyDLL(os.fspath(library)).sweep
+                self._compiled.restype = None
+            except OSError:
+                compiler.warn_interpreted(f"{library} cannot be loaded (a noexec folder?)")
+
+
+class SweepCall:
+    """A `Sweep` on fixed arrays, so that a call converts and allocates nothing.
+
+    Args:
+        shared: An array for each shared input.
+        tables: For each of the rows, its table, and which row of it each member takes.
+        outputs: An array for each output, with a row for each member.
+
+    Attributes:
+        members: The members that `run` takes, from the front. At first all, in their order.
+    """
+
+    def __init__(
+        self,
+        sweep: Sweep,
+        shared: Sequence[Vector],
+        tables: Sequence[tuple[Vector, Indices]],
+        outputs: Sequence[Vector],
+    ) -> None:
+        self._sweep, self._shared, self._outputs = sweep, shared, outputs
+        self._tables = [(table, np.array(rows, dtype=np.int64)) for table, rows in tables]
+        self._count = len(tables[0][1])
+        self.members: Indices = np.arange(self._count, dtype=np.int64)
+        self._check()
+        arrays = [
+            self.members,
+            *shared,
+            *(part[i] for i in (0, 1) for part in self._tables),
+            *outputs,
+        ]
+        self._addresses = (ctypes.c_void_p * len(arrays))(*(array.ctypes.data for array in arrays))
+
+    def run(self, count: int | None = None) -> None:
+        """Fill the first rows of the outputs, for the first ``count`` of `members`, or for all."""
+        count = self._count if count is None else count
+        compiled = self._sweep._compiled
+        if compiled is not None:
+            compiled(self._addresses, ctypes.c_int64(count))
+        elif count:
+            self._interpret(count)
+
+    def _interpret(self, count: int) -> None:
+        sweep = self._sweep
+        sweep._spent += count * sweep.function.n_instructions()
+        if not sweep.loaded and sweep._spent > _WORTH_COMPILING:
+            load(sweep)
+            self.run(count)
+            return
+        columns = [table[rows[self.members[:count]]].ravel() for table, rows in self._tables]
+        buffer, evaluate = sweep.function.map(
+            "all", "serial", count, [*range(sweep._shared)], []
+        ).buffer()
+        for index, array in enumerate([*self._shared, *columns]):
+            buffer.set_arg(index, array.reshape(-1).data)
+        for index, array in enumerate(self._outputs):
+            buffer.set_res(index, array.reshape(-1).data)
+        evaluate()
+
+    def _check(self) -> None:
+        """The compiled loop trusts every size and index."""
+        function, tables = self._sweep.function, self._tables
+        arrays = [*self._shared, *(table for table, _ in tables), *self._outputs]
+        widths = [array.size for array in self._shared] + [table.shape[1] for table, _ in tables]
+        if not (
+            all(array.flags.c_contiguous and array.dtype == float for array in arrays)
+            and widths == [function.nnz_in(i) for i in range(function.n_in())]
+            and [array.size for array in self._outputs]
+            == [self._count * function.nnz_out(i) for i in range(function.n_out())]
+            and all(len(rows) == self._count for _, rows in tables)
+            and all(((rows >= 0) & (rows < len(table))).all() for table, rows in tables)
+        ):
+            raise ValueError(f"The arrays do not fit {function}.")

@@ -1,0 +1,1 @@
+"""Barriers between pairs of shapes, of which there may be thousands."""
