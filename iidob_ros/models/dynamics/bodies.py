@@ -141,8 +141,10 @@ def regroup(bodies: Sequence[Body]) -> None:
             parent.inertia = parent.inertia.plus(alike.placed(body.pose))
 
 
-def constant(numbers: Vector | float) -> ca.SX:
+def constant(numbers: ca.SX | Vector | float) -> ca.SX:
     """``numbers`` with rounding errors around 0, 1 and -1 removed, so that CasADi drops them."""
+    if isinstance(numbers, ca.SX):
+        return numbers
     whole = np.clip(np.round(numbers), -1, 1) + 0.0
     return ca.SX(ca.DM(np.where(np.abs(numbers - whole) < _ROUNDING, whole, numbers)))
 

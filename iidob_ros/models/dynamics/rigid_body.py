@@ -125,12 +125,18 @@ class RigidBody:
         """G(q) = b(q, 0): the torques that hold the arm still."""
         return self.bias(q, ca.SX.zeros(len(self.joints)))
 
-    def inverse_dynamics(self, load: Mapping[int, Inertia], q: ca.SX, v: ca.SX, a: ca.SX) -> ca.SX:
-        """The torques that would move these inertias, by body, on an arm that had no other."""
-        bodies = [
-            replace(body, inertia=load.get(i, Inertia())) for i, body in enumerate(self._bodies)
-        ]
-        return mass_matrix(bodies, q) @ a + bias_forces(bodies, q, v, self.gravity)
+    def regressor(
+        self, loads: Sequence[Mapping[int, Inertia]], q: ca.SX, v: ca.SX, a: ca.SX
+    ) -> ca.SX:
+        """The torques that would move each of ``loads``, a column each. A load is inertia by body."""
+        factors = ca.SX.sym("factor", len(loads))
+        bodies = [replace(body, inertia=Inertia()) for body in self._bodies]
+        for factor, load in zip(ca.vertsplit(factors), loads, strict=True):
+            for index, part in load.items():
+                exact = Inertia(constant(part.mass), constant(part.moment), constant(part.tensor))
+                bodies[index].inertia = bodies[index].inertia.plus(exact, factor)
+        torques = mass_matrix(bodies, q) @ a + bias_forces(bodies, q, v, self.gravity)
+        return ca.substitute(ca.jacobian(torques, factors), factors, ca.SX.zeros(len(loads)))
 
     def mass_factor(self, link: str) -> float:
         """What the URDF's mass and inertia of ``link`` are multiplied by."""
