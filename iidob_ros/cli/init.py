@@ -6,7 +6,12 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 from iidob_ros.core.errors import SettingsError
+from iidob_ros.core.system import Vector
+from iidob_ros.models.meshes.contacts import Contact
+from iidob_ros.settings.proposal.collision import Collision, CollisionOptions
 from iidob_ros.settings.proposal.derivation import Proposal
 from iidob_ros.settings.proposal.text import proposal_text
 
@@ -18,34 +23,109 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         help="a URDF, or a .xacro file, whose expressions are run",
     )
+    # With nargs="*", argparse would refuse them after an option.
+    parser.add_argument(
+        "xacro", nargs="+", default=[], metavar="NAME:=VALUE", help="arguments of a xacro file"
+    ).required = False
     parser.add_argument("--out", metavar="FILE", type=Path, required=True, help="the new config")
     parser.add_argument(
-        "--tip", metavar="LINK", help="where the arm ends; by default the longest chain's end"
+        "--tip",
+        metavar="LINK",
+        action="append",
+        help="where the arm ends; by default the longest chain's end. Give it twice for two arms",
+    )
+    parser.add_argument(
+        "--package-path",
+        metavar="DIR",
+        type=Path,
+        action="append",
+        default=[],
+        help="a folder that holds ROS packages which the file names",
     )
     parser.add_argument("--force", action="store_true", help="replace FILE if it exists")
+    group = parser.add_argument_group("collisions")
+    group.add_argument(
+        "--collision",
+        action="store_true",
+        help="cover the links with spheres, and keep them off each other",
+    )
+    group.add_argument(
+        "--spheres",
+        metavar="N",
+        type=int,
+        help=f"at most so many (default {CollisionOptions.budget})",
+    )
+    group.add_argument("--srdf", metavar="FILE", type=Path, help="leave out the pairs it disables")
+    group.add_argument(
+        "--floor", action="store_true", help="keep the arm above its base's underside"
+    )
 
 
 def main(arguments: argparse.Namespace) -> int:
     out: Path = arguments.out
-    proposal = Proposal(arguments.urdf, arguments.tip)
+    for source in (arguments.urdf, arguments.srdf):
+        if source and source.exists() and out.exists() and out.samefile(source):
+            raise SettingsError(f"--out names the robot's own file, {out}. Choose another.")
+    for folder in arguments.package_path:
+        if not folder.expanduser().is_dir():
+            raise SettingsError(f"--package-path: there is no folder {folder}.")
+    proposal = Proposal(
+        arguments.urdf,
+        arguments.tip,
+        package_path=arguments.package_path,
+        arguments=arguments.xacro,
+        collision=_collision_options(arguments),
+    )
     if not arguments.urdf.is_absolute():  # Then the config can move together with the URDF.
         with suppress(ValueError):
             beside = arguments.urdf.resolve().relative_to(out.resolve().parent)
             proposal.values["model.urdf"] = str(beside)
     data = proposal_text(proposal).encode()
-    if out.exists() and out.samefile(arguments.urdf):
-        raise SettingsError(f"--out names the URDF itself, {out}. Choose another file.")
     if out.is_file() and not arguments.force and out.read_bytes() not in (data, b""):
         raise SettingsError(f"{out} exists. Choose another --out, or replace it with --force.")
     out.parent.mkdir(parents=True, exist_ok=True)
     out.write_bytes(data)
 
     arm = proposal.arm
-    print(f"Wrote {out}, for the arm from {arm.body.root} to {arm.link}.")
+    print(f"Wrote {out}, for the arm from {arm.body.root} to {' and '.join(proposal.tips)}.")
     print(f"  joints  {', '.join(arm.joints)}")
     if arm.body.locked:
         print(f"  locked  {', '.join(arm.body.locked)} (--tip chooses another chain)")
+    if proposal.collision:
+        _describe(proposal.collision)
+        _draw(proposal.collision, np.array(proposal.values["start"]), out)
     for note in proposal.notes:
         print(f"iidob: warning: {note}", file=sys.stderr)
     print(f"Next: iidob simulate {shlex.quote(str(out))} --out run")
     return 0
+
+
+def _collision_options(arguments: argparse.Namespace) -> CollisionOptions | None:
+    if arguments.collision:
+        budget = CollisionOptions.budget if arguments.spheres is None else arguments.spheres
+        return CollisionOptions(budget, arguments.srdf, arguments.floor)
+    if arguments.spheres is not None or arguments.srdf or arguments.floor:
+        raise SettingsError("--spheres, --srdf and --floor need --collision.")
+    return None
+
+
+def _describe(collision: Collision) -> None:
+    covers = collision.covers
+    total, width = sum(len(cover.spheres) for cover in covers.values()), max(map(len, covers))
+    worst = max(cover.overhang for cover in covers.values())
+    print(f"  spheres {total}, which stick out by up to {worst * 1e3:.0f} mm")
+    for link, cover in covers.items():
+        print(f"    {link:{width}}  {len(cover.spheres):3}  {cover.overhang * 1e3:3.0f} mm")
+    counts = [f"{len(pairs)} {kind.value}" for kind in Contact if (pairs := collision.pairs(kind))]
+    print(f"  pairs   of links: {', '.join(counts) or 'none'}")
+
+
+def _draw(collision: Collision, pose: Vector, config: Path) -> None:
+    from iidob_ros.settings.proposal.picture import AUTHOR, draw_spheres  # matplotlib is slow
+
+    path = config.with_name(f"{config.stem}_spheres.png")
+    if path.exists() and f"Author\0{AUTHOR}".encode() not in path.read_bytes():
+        print(f"iidob: warning: {path} is not from `iidob init`, so it is kept.", file=sys.stderr)
+        return
+    path.write_bytes(draw_spheres(collision, pose))
+    print(f"  picture {path}")

@@ -5,11 +5,11 @@ import numpy as np
 from iidob_ros.analysis.check.finding import Finding, Level, from_condition
 from iidob_ros.core.conditions import Condition
 from iidob_ros.core.safety.safety_filter import SafetyFilter
+from iidob_ros.core.system import Vector
+from iidob_ros.settings.margin_cost import COSTLY, best_change, resting_states, spans, standoffs
 from iidob_ros.settings.stages import Stages
 
-_TEST_STATES = 32
 _LISTED = 40
-_COSTLY = 0.25  # of the range between two limits
 
 
 def start(stages: Stages, safety: SafetyFilter) -> list[Finding]:
@@ -46,28 +46,40 @@ def start(stages: Stages, safety: SafetyFilter) -> list[Finding]:
 
 def cost(stages: Stages, safety: SafetyFilter) -> list[Finding]:
     """The standoff at the start, and the greatest among safe test states."""
-    model, system = stages.model, stages.model.system
-    states = system.at_rest(np.clip(system.test_states(_TEST_STATES), model.lower, model.upper))
-    at_start = safety.evaluate_at(system.at_rest(model.start)).standoff
-    worst = np.fmax.reduce([at_start, *(safety.evaluate_at(state).standoff for state in states)])
+    model, states = stages.model, resting_states(stages.model)
+    table = standoffs(stages, states)
+    worst = np.fmax.reduce(table)
+    shares = worst / spans(model)
     units = [barrier.unit for barrier in model.barriers for _ in barrier.names]
-    spans = {
-        f"{name}_{side}": span
-        for name, span in zip(system.state_names, model.upper - model.lower, strict=True)
-        for side in ("lower", "upper")
-    }
     found = []
-    listed = np.sort(np.argsort(-worst)[:_LISTED])
+    listed = np.sort(np.lexsort((-worst, shares <= COSTLY))[:_LISTED])
     width = max(len(safety.names[i]) for i in listed)
     for i in listed:
-        name = safety.names[i]
-        share = worst[i] / spans.get(name, np.inf)
-        amount = f"{at_start[i]:.2g} {units[i]}".strip()
-        text = f"{name:{width}}  {amount} at the start, up to {worst[i]:.2g}"
-        text += f" ({share:.2%} of the range)" if share else ""
-        if share > _COSTLY:
+        amount = f"{table[0, i]:.2g} {units[i]}".strip()
+        text = f"{safety.names[i]:{width}}  {amount} at the start, up to {worst[i]:.2g}"
+        text += f" ({shares[i]:.2%} of the range)" if shares[i] else ""
+        if shares[i] > COSTLY:
             text += ". Lower the disturbance bounds, the noise or the delay, or raise the lambdas."
-        found.append(Finding(Level.WARNING if share > _COSTLY else Level.OK, text))
+        found.append(Finding(Level.WARNING if shares[i] > COSTLY else Level.OK, text))
     if hidden := len(worst) - len(listed):
-        found.append(Finding(Level.OK, f"and {hidden} more, of at most {worst[listed].min():.2g}"))
+        found.append(
+            Finding(Level.OK, f"and {hidden} more, of at most {np.delete(worst, listed).max():.2g}")
+        )
+    if shares[i := int(np.nan_to_num(shares).argmax())] >= 0.5:  # the other limit takes as much
+        found.append(
+            _no_room(
+                stages, safety.names[i], states[np.nanargmax(table[:, i])], shares[i], worst[i]
+            )
+        )
     return found
+
+
+def _no_room(stages: Stages, name: str, state: Vector, share: float, standoff: float) -> Finding:
+    text = (
+        f"The margin of '{name}' takes up to {share:.0%} of its range, so there no command keeps "
+        "both limits."
+    )
+    barrier = next(barrier for barrier in stages.model.barriers if name in barrier.names)
+    if change := best_change(stages, barrier, state):
+        text += f" {change[0]} helps most, and brings it to {share * change[1] / standoff:.0%}."
+    return Finding(Level.FAIL, text)

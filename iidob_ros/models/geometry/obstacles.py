@@ -14,6 +14,7 @@ from iidob_ros.models.geometry.table import VACANT, obstacle_row
 from iidob_ros.models.urdf.robot import rotation_of
 
 _NO_SIZE = np.zeros(3)
+_LONGEST_DETOUR = 0.25  # seconds
 _LARGEST = 1e6  # of any length or speed, so that no gap can overflow
 
 
@@ -59,7 +60,7 @@ class Obstacles:
         radius: float | None = None,
         size: ArrayLike | None = None,
     ) -> None:
-        """Move an obstacle, or add one. A report that is older than the last is ignored.
+        """Move an obstacle, or add one. A report that a newer one has overtaken is ignored.
 
         Args:
             orientation: A quaternion x, y, z, w. With None it stays as it is.
@@ -84,7 +85,7 @@ class Obstacles:
         shape = _shape(name, radius, size) if shaped else None
         if known is None:
             known = self._add(name)
-        elif time < self._reported[name]:
+        elif _is_overtaken(time, self._reported[name]):
             return
         radius, edges = shape or (known.radius, known.size)
         if name in self._declared and edges.any() and not known.size.any():
@@ -124,7 +125,7 @@ class Obstacles:
 
     def heard(self, time: float) -> None:
         """Note that the tracker was alive at ``time``, though it may have seen nothing."""
-        if time > self._heard:
+        if not _is_overtaken(time, self._heard):
             self._heard = time
             self._expect(None)
 
@@ -173,6 +174,11 @@ class Obstacles:
         if owner is not None and owner.tracking.timeout < math.inf:
             last = self._heard if name is None else self._reported[name]
             self._due[name] = last + owner.tracking.timeout
+
+
+def _is_overtaken(time: float, newest: float) -> bool:
+    """A report that is older by much more comes from a clock that has started again."""
+    return 0 < newest - time < _LONGEST_DETOUR
 
 
 def _numbers(values: ArrayLike, count: int) -> Vector | None:

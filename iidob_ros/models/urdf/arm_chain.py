@@ -1,6 +1,7 @@
 """Which joints of a robot are its arm, and where the arm ends."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,11 +22,37 @@ def arm_joints(robot: Robot, tip: str) -> list[str]:
 
 
 def find_tip(robot: Robot) -> str:
-    """The end of the chain with the most joints, not counting fingers; the first of equals.
+    """The end of the chain with the most joints, not counting fingers; the first of equals."""
+    carrier, count, length, arm = _measure(robot)
+    last = carrier[max(arm, key=lambda link: (count[link], arm[link]))]
+    if last is None:
+        raise ModelError(f"Robot '{robot.name}' has no joint that moves.")
+    hand = [link for link in arm if carrier[link] is last and "finger" not in link.lower()]
+    tools = [link for word in _TOOL_NAMES for link in hand if word in link.lower()]
+    return tools[0] if tools else max(hand, key=length.__getitem__, default=last.child)
 
-    A finger is a joint that is named like one, or one of several short branches on one body.
+
+def finger_links(robot: Robot) -> set[str]:
+    """The links that a finger's joint moves.
+
+    That is a joint which is named like a finger, or one of several short branches on one body.
     """
-    # For each link: the joint that moves its body, and how many joints and metres lead to it.
+    return robot.links.keys() - _measure(robot).moving.keys()
+
+
+class _Tree(NamedTuple):
+    """For each link: the joint that moves its body, and how many joints and metres lead to it.
+
+    ``moving`` counts mimic joints too, and leaves out the links of fingers.
+    """
+
+    carrier: dict[str, Joint | None]
+    depth: dict[str, int]
+    length: dict[str, float]
+    moving: dict[str, int]
+
+
+def _measure(robot: Robot) -> _Tree:
     carrier: dict[str, Joint | None] = {robot.root: None}
     count, length = {robot.root: 0}, {robot.root: 0.0}
     branches: dict[Joint | None, int] = {}
@@ -48,9 +75,4 @@ def find_tip(robot: Robot) -> str:
         finger = above and (named or (branches[above] > 1 and short))
         if joint.parent in arm and not (joint.movable and finger):
             arm[joint.child] = arm[joint.parent] + joint.movable
-    last = carrier[max(arm, key=lambda link: (count[link], arm[link]))]
-    if last is None:
-        raise ModelError(f"Robot '{robot.name}' has no joint that moves.")
-    hand = [link for link in arm if carrier[link] is last and "finger" not in link.lower()]
-    tools = [link for word in _TOOL_NAMES for link in hand if word in link.lower()]
-    return tools[0] if tools else max(hand, key=length.__getitem__, default=last.child)
+    return _Tree(carrier, count, length, arm)

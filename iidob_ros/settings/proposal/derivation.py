@@ -1,15 +1,21 @@
 """Derive from a URDF the settings that `iidob init` proposes."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from iidob_ros.core.errors import IidobError
 from iidob_ros.models.dynamics.capability import Capability
 from iidob_ros.models.urdf.arm_chain import arm_joints, find_tip
+from iidob_ros.models.urdf.packages import Packages
 from iidob_ros.models.urdf.reader import load_urdf
+from iidob_ros.models.urdf.robot import Mimic
+from iidob_ros.settings.margin_cost import COSTLY, resting_states, spans, standoffs
 from iidob_ros.settings.model import build_model
+from iidob_ros.settings.proposal.collision import Collision, CollisionOptions
 from iidob_ros.settings.stages import Stages
 from iidob_ros.settings.values import FORMAT_VERSION, Settings
 
@@ -28,26 +34,43 @@ _HALVINGS = 5
 class Proposal:
     """Settings for the arm that ends at ``tip``, or at the end that `find_tip` finds.
 
+    Args:
+        tip: Several links make their arms one system.
+        package_path, arguments: As for `load_urdf`.
+        collision: With these, the links are covered with spheres and kept off each other.
+
     Attributes:
         values: By dotted key.
-        model, arm: What they describe.
+        model, arm: What they describe, without the spheres.
         notes: Where they depart from the URDF, and what it lacks.
     """
 
-    def __init__(self, urdf: Path, tip: str | None = None) -> None:
-        robot = load_urdf(urdf)
-        tip = find_tip(robot) if tip is None else tip
-        self._joints = arm_joints(robot, tip)
+    def __init__(
+        self,
+        urdf: Path,
+        tip: str | Sequence[str] | None = None,
+        *,
+        package_path: Sequence[Path] = (),
+        arguments: Sequence[str] = (),
+        collision: CollisionOptions | None = None,
+    ) -> None:
+        folders = [str(folder.expanduser().absolute()) for folder in package_path]
+        robot = load_urdf(urdf, folders, arguments)
+        self.tips = [tip] if isinstance(tip, str) else list(tip or [find_tip(robot)])
+        self._joints = list(dict.fromkeys(j for end in self.tips for j in arm_joints(robot, end)))
         self._n = len(self._joints)
         self.notes: list[str] = []
         self.values: dict[str, Any] = {}
+        if urdf.suffix.lower() == ".xacro":
+            given = {"model.package_path": folders, "model.xacro_arguments": list(arguments)}
+            self.values = {key: value for key, value in given.items() if value}
         self._set(
             {
                 "format_version": FORMAT_VERSION,
                 "rate": _RATE,
                 "model.urdf": str(urdf.absolute()),
                 "model.joints": self._joints,
-                "disturbance.link": tip,
+                "disturbance.link": self.tips[0],
                 "disturbance.bound": 1.0,
                 "disturbance.rate_bound": _RATE_BOUND,
                 "observer.gamma": _BANDWIDTH,
@@ -58,11 +81,19 @@ class Proposal:
             }
         )
         self._note_missing_limits()
+        self._keep_soft_limits()
         self._slow_down_damping()
         self._keep_where_it_holds()
+        self.collision = collision and Collision(self.arm, Packages(urdf, folders), collision)
+        if self.collision:
+            self._set({"start": self.collision.clear_start(self.model.start[: self._n]).tolist()})
         self._choose_disturbance()
         self._make_brakeable()
+        self._cover_friction()
         self._add_demonstration()
+        if self.collision:
+            self.values |= self.collision.values
+            self.notes += self.collision.notes
 
     @property
     def settings(self) -> Settings:
@@ -97,6 +128,49 @@ class Proposal:
                 "The URDF gives no position limit at all, so limits.lower and limits.upper are "
                 "placeholders. Set your own.",
             )
+
+    def _keep_soft_limits(self) -> None:
+        joints = [self.arm.body.robot.joints[name] for name in self._joints]
+        hard = np.array([self.model.lower[: self._n], self.model.upper[: self._n]])
+        lower = np.maximum(hard[0], [joint.soft_lower for joint in joints])
+        upper = np.minimum(hard[1], [joint.soft_upper for joint in joints])
+        soft = np.where(lower < upper, [lower, upper], hard)
+        if names := ", ".join(np.array(self._joints)[~(lower < upper)]):
+            self.notes.append(f"The soft limits of {names} make no sense, and are ignored.")
+        if names := ", ".join(np.array(self._joints)[(soft != hard).any(axis=0)]):
+            self._set(
+                {"limits.lower": soft[0].tolist(), "limits.upper": soft[1].tolist()},
+                f"The limits of {names} are the soft ones of the URDF's <safety_controller>.",
+            )
+
+    def _cover_friction(self) -> None:
+        """Dry friction jumps at each reversal, so it is bounded in size alone."""
+        friction = np.zeros(self._n)
+        for joint in self.arm.body.robot.joints.values():
+            if (drive := joint.mimic or Mimic(joint.name)).joint in self._joints:
+                friction[self._joints.index(drive.joint)] += abs(drive.multiplier) * joint.friction
+        if not friction.any():
+            return
+        amounts = ", ".join(f"{j} {f:g}" for j, f in zip(self._joints, friction, strict=True) if f)
+        trial = {"disturbance.joint_jump": friction.tolist(), "plant.friction": friction.tolist()}
+        if self._is_affordable(trial):
+            self._set(trial, f"disturbance.joint_jump covers the URDF's friction ({amounts}).")
+        else:
+            self.notes.append(
+                f"The URDF's friction ({amounts}) is NOT covered, since a margin for it would take "
+                "too much of the limits or the motors. Set model.rotor_inertia and then "
+                "disturbance.joint_jump, or measure the arm with `iidob calibrate`."
+            )
+
+    def _is_affordable(self, values: dict[str, Any]) -> bool:
+        try:
+            stages = Stages(self.settings.changed(values))
+            if stages.braking is not None and not stages.braking.enough:
+                return False
+            table = standoffs(stages, resting_states(stages.model))
+        except IidobError:
+            return False
+        return bool((table <= COSTLY * spans(stages.model)).all())
 
     def _slow_down_damping(self) -> None:
         """The margin is first order in the period, so the arm must not settle within one."""

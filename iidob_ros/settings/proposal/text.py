@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from iidob_ros.models.meshes.contacts import Contact
+from iidob_ros.settings.proposal.collision import Collision
 from iidob_ros.settings.proposal.derivation import Proposal
 
 _TEMPLATE = """\
@@ -18,6 +20,7 @@ _TEMPLATE = """\
 
     model:
       urdf: {model_urdf}
+{xacro}\
       joints: {model_joints}
 {locked}\
       {rotors}  # kg m^2; URDFs leave it out, and it outweighs a light wrist
@@ -32,6 +35,7 @@ _TEMPLATE = """\
       torque: {disturbance_torque}  # N m (N if prismatic), on any one joint
       bound: {disturbance_bound}  # times those
       rate_bound: {disturbance_rate_bound}  # times those, a second
+{jump}\
       link: {disturbance_link}  # where the wrench is estimated
 
     # A real arm has noise and delay. Declare them, or the margin leaves them out.
@@ -45,11 +49,7 @@ _TEMPLATE = """\
       solver: {safety_solver}
       lambdas: {safety_lambdas}
 
-    # Walls, boxes, obstacles and self-collision are declared like this, in the root's frame.
-    # spheres:
-    #   tool: {{link: {disturbance_link}, radius: 0.05}}
-    # barriers:
-    #   floor: {{type: half_space, point: [0.0, 0.0, {floor}], normal: [0.0, 0.0, 1.0]}}
+{workspace}
 
     # FOR SIMULATION ONLY: this swings every joint past its limits, blind to the surroundings.
     # Delete it before you connect a real arm.
@@ -60,6 +60,7 @@ _TEMPLATE = """\
       phase: {reference_phase}
 
     plant:  # the simulated arm is pushed with up to 0.9 of the bound
+{friction}\
       push:
         torque: {plant_push_torque}
         frequencies: {plant_push_frequencies}
@@ -92,15 +93,57 @@ def proposal_text(proposal: Proposal) -> str:
     rotors = "# rotor_inertia: 0.1"
     if "model.rotor_inertia" in values:
         rotors = f"rotor_inertia: {_yaml(values['model.rotor_inertia'])}"
-    tip_height = float(body.point(arm.link, np.zeros(3), values["start"])[2])
     return _TEMPLATE.format(
         heading="\n".join(f"# {line}" for text in heading for line in textwrap.wrap(text, 98)),
         limits="\n".join(limits),
         locked=locked,
         rotors=rotors,
-        floor=_yaml(min(0.0, round(tip_height - 0.3, 1))),
+        xacro=_optional(values, "model.package_path") + _optional(values, "model.xacro_arguments"),
+        jump=_optional(values, "disturbance.joint_jump", "  # N m of dry friction"),
+        friction=_optional(values, "plant.friction"),
+        workspace=_covered(proposal.collision) if proposal.collision else _example(proposal),
         **{key.replace(".", "_"): _yaml(value) for key, value in values.items()},
     )
+
+
+def _optional(values: dict[str, Any], key: str, remark: str = "") -> str:
+    return f"      {key.partition('.')[2]}: {_yaml(values[key])}{remark}\n" if key in values else ""
+
+
+def _example(proposal: Proposal) -> str:
+    arm = proposal.arm
+    tip_height = float(arm.body.point(arm.link, np.zeros(3), proposal.values["start"])[2])
+    point = _yaml([0.0, 0.0, min(0.0, round(tip_height - 0.3, 1))])
+    return f"""\
+    # Walls, boxes and obstacles are declared like this, in the root's frame. To cover the whole
+    # arm with spheres, and keep it off itself, use `iidob init --collision`.
+    # spheres:
+    #   tool: {{link: {_yaml(arm.link)}, radius: 0.05}}
+    # barriers:
+    #   floor: {{type: half_space, point: {point}, normal: [0.0, 0.0, 1.0]}}"""
+
+
+def _covered(collision: Collision) -> str:
+    values, floor = collision.values, collision.floor_barrier
+    pairs = [", ".join(map(_yaml, pair)) for pair in collision.pairs(Contact.PROTECTED)]
+    plane = f"type: half_space, point: {_yaml(floor['point'])}, normal: {_yaml(floor['normal'])}"
+    optional = "# " if values and "barriers.floor.type" not in values else ""
+    lines = ["barriers:", f"  {optional}floor: {{{plane}}}"]
+    if pairs:
+        lines += ["  self:", "    type: self_collision", *_listed("pairs", pairs)]
+    lines.append("spheres:")
+    for (name, entry), cover in zip(
+        collision.spheres.items(), collision.covers.values(), strict=True
+    ):
+        lines.append(f"  {_yaml(name)}:  # these stick out by up to {cover.overhang * 1e3:.0f} mm")
+        lines.append(f"    link: {_yaml(entry['link'])}")
+        lines += _listed("cover", [_yaml(sphere)[1:-1] for sphere in cover.spheres])
+    heading = "    # Add your walls and obstacles here, in the root's frame.\n"
+    return heading + "\n".join(f"    {'' if values else '# '}{line}" for line in lines)
+
+
+def _listed(key: str, rows: list[str]) -> list[str]:
+    return [f"    {key}: [", *(f"      {row}," for row in rows[:-1]), f"      {rows[-1]}]"]
 
 
 def _yaml(value: Any) -> str:

@@ -1,0 +1,1 @@
+"""From the collision geometry of a URDF to spheres that cover it."""
