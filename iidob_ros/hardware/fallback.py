@@ -10,9 +10,8 @@ from iidob_ros.core.system import Vector, broadcast
 from iidob_ros.models.dynamics.arm import Arm
 from iidob_ros.models.model import Model
 
-_LEAST_HEADROOM = (
-    0.1  # of the effort limit: one joint that gravity saturates must not undamp the rest
-)
+# Of the effort limit: one joint that gravity saturates must not undamp the rest.
+_LEAST_HEADROOM = 0.1
 
 
 class Fallback:
@@ -32,7 +31,7 @@ class Fallback:
         latency: The time from a sample to its command, unless a sample is seen to be older.
 
     Attributes:
-        gravity: G at the last state.
+        gravity, mass: G and M at the last state.
     """
 
     def __init__(self, model: Model, arm: Arm, rate: float, period: float, latency: float) -> None:
@@ -49,7 +48,7 @@ class Fallback:
         )
         self._state = self.kernel.inputs["state"]
         self.gravity: Vector = self.kernel.outputs["gravity"]
-        self._mass = self.kernel.outputs["mass"].reshape(n, n)
+        self.mass = self.kernel.outputs["mass"].reshape(n, n)
         self._momentum = self.kernel.outputs["momentum"]
         self._age, self._fresh = 0.0, True
         self._used: float | None = None
@@ -57,7 +56,7 @@ class Fallback:
     @property
     def speed(self) -> float:
         """That of the fastest joint, less what was braked since it was measured."""
-        return float(np.abs(np.linalg.solve(self._mass, self._momentum)).max())
+        return float(np.abs(np.linalg.solve(self.mass, self._momentum)).max())
 
     def observe(self, state: Vector, age: float) -> None:
         """Take a new state, which is ``age`` seconds old."""
@@ -68,9 +67,7 @@ class Fallback:
     def torque(self, now: float, sent: Vector) -> Vector:
         """The whole torque to apply from ``now``. ``sent`` is what the limits made of the last."""
         if self._used is not None:
-            if (
-                self._fresh
-            ):  # No later state confirms it, so a speed past the limit is not believed.
+            if self._fresh:  # No later state confirms it: a speed past the limit is not believed.
                 speeds = np.abs(self._state[len(sent) :])
                 self._momentum /= max(float((speeds / self._speed_limit).max()), 1.0)
                 self._fresh = False

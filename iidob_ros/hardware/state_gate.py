@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iidob_ros.core.samples.validation import Cause, Sample, SampleValidator
+from iidob_ros.core.samples.validation import Cause, Sample, SampleValidator, describe_displaced
 from iidob_ros.models.model import Model
 from iidob_ros.settings.samples import build_validator
 from iidob_ros.settings.values import Settings
@@ -13,6 +13,10 @@ from iidob_ros.settings.values import Settings
 _BAD_NUMBERS = (Cause.POSITION, Cause.VELOCITY, Cause.EFFORT)
 _OTHER_CLOCK = 5.0  # No network holds a message for this many seconds.
 _LEAP = 20.0  # rad/s or m/s: positions that change faster come from different publishers.
+_MOVING = 1e-4  # rad/s or m/s: less may be a simulator's rounding.
+# Seconds for which a moving arm's state may repeat. A torque winds up quickly on a frozen state;
+# a hobby servo's coarse readings do repeat for a while.
+_REPEATS_FOR_TORQUES, _REPEATS_FOR_SERVOS = 0.05, 0.2
 
 
 class Reading(NamedTuple):
@@ -22,11 +26,13 @@ class Reading(NamedTuple):
         sample: What the fallback can use, if anything.
         age: How old that is, as far as can be told.
         fault: Why the message must disarm the bridge; empty if it need not.
+        repeated: The sample only repeats a moving arm's last state, and so tells nothing new.
     """
 
     sample: Sample | None
     age: float
     fault: str
+    repeated: bool = False
 
 
 class StateGate:
@@ -46,6 +52,9 @@ class StateGate:
         self._timeout = settings["hardware.timeout"]
         self._checks_stamps = settings["hardware.check_stamps"]
         self._bad_numbers = 0
+        longest = _REPEATS_FOR_TORQUES if model.interface == "effort" else _REPEATS_FOR_SERVOS
+        self._longest_repeat = max(longest, 2.5 / settings["rate"])
+        self._state, self._repeated_for = b"", 0.0
 
     def read(
         self,
@@ -74,7 +83,24 @@ class StateGate:
                 "use_sim_time as the driver has it, synchronise the hosts' clocks, or set "
                 "hardware.check_stamps to false."
             )
-        return Reading(sample, offset if 0 < offset < _OTHER_CLOCK else 0.0, fault)
+        repeated = sample is not None and self._repeats(sample)
+        if repeated and self._repeated_for > self._longest_repeat:
+            fault = (
+                "The joint states are frozen: they repeat their values under new stamps, with a "
+                "velocity that is not 0. Is the robot connected, and topics.joint_states the "
+                "driver's own topic?"
+            )
+        elif validator.displaced:
+            fault = describe_displaced(validator.displaced)
+        return Reading(sample, offset if 0 < offset < _OTHER_CLOCK else 0.0, fault, repeated)
+
+    def _repeats(self, sample: Sample) -> bool:
+        before, self._state = self._state, sample.state.tobytes()
+        if self._state != before or np.abs(sample.state[len(sample.state) // 2 :]).max() < _MOVING:
+            self._repeated_for = 0.0
+            return False
+        self._repeated_for += sample.dt
+        return True
 
     def _count_bad_numbers(self) -> int:
         return sum(self.validator.rejected[cause] for cause in _BAD_NUMBERS)

@@ -49,7 +49,9 @@ class Watchdog:
             return False
         # A command may overtake its own state on the way here, but not by much.
         if (lead := (stamp - self.newest) * 1e-9) > self._patience:
-            self.note_fault(f"A safe command is stamped {lead:.3g} s after the last state.", now)
+            if now - self._fault_time >= SETTLING:  # Or else its state was refused, for a reason.
+                sentence = f"A safe command is stamped {lead:.3g} s after the last state."
+                self.note_fault(sentence, now)
             return False
         answered, self._answered = self._answered, stamp
         if answered is not None and stamp <= answered:

@@ -1,4 +1,4 @@
-"""The bridge node: safe commands in, effort commands for ros2_control out. See docs/hardware.md."""
+"""The bridge node: safe commands in, a ros2_control controller's out. See docs/hardware.md."""
 
 import math
 import sys
@@ -8,74 +8,100 @@ from collections.abc import Callable
 
 from rclpy.duration import Duration
 from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.task import Future
 from sensor_msgs.msg import JointState
-from std_msgs.msg import Bool, Float64MultiArray
+from std_msgs.msg import Bool, Float64MultiArray, String
 from std_srvs.srv import SetBool
 
-from iidob_ros.core.codegen.kernel import load
 from iidob_ros.core.errors import SampleError, SettingsError
 from iidob_ros.core.system import Vector
 from iidob_ros.hardware.interlock import Interlock, Mode
 from iidob_ros.hardware.state_gate import StateGate
 from iidob_ros.nodes.common import topics
+from iidob_ros.nodes.common.backlog import take_backlog
 from iidob_ros.nodes.common.base import IidobNode
 from iidob_ros.nodes.common.obstacles import Obstacles
 from iidob_ros.nodes.common.runtime import Runtime, run_nodes
-from iidob_ros.nodes.messages.commands import CommandReader
-from iidob_ros.nodes.messages.serialisation import JointStateReader, JointStateWriter
-from iidob_ros.settings.hardware import allowed_latency, hardware_warnings
+from iidob_ros.nodes.messages.commands import CommandReader, CommandWriter
+from iidob_ros.nodes.messages.packets import EstimatePacket
+from iidob_ros.nodes.messages.serialisation import JointStateReader
+from iidob_ros.nodes.ros2_control.outputs import OUTPUTS
+from iidob_ros.nodes.ros2_control.watcher import ControllerWatcher
+from iidob_ros.settings.hardware import hardware_warnings, left_behind
+from iidob_ros.settings.run import allowed_latency
 
-EFFORT_COMMANDS = "effort_controller/commands"
 ARM_SERVICE = "~/arm"
 
 # Short queues: after a stall only the newest messages are of use.
 _RELIABLE = QoSProfile(depth=16)
 _SENSOR = QoSProfile(depth=16, reliability=ReliabilityPolicy.BEST_EFFORT)
-_RECORDER = "recorder_subscribed"
-_ARMING_PERIOD = 0.1
+_ARMING_PERIOD, _AFTER_A_FAILED_TEST = 0.1, 1.0
+_UNREADY_FOR = 10.0  # s that the other nodes and the driver may take to start
 _NOTABLE_SHORTFALL = 0.02
 _RATE_TOLERANCE = 0.2
+# A controller may listen best-effort, so the last command goes out this often, this far apart.
+_LAST_REPEATS, _LAST_PERIOD = 10, 0.01
 _DELIVERY = 0.5
 
 
 class Bridge(IidobNode):
     def __init__(self, runtime: Runtime) -> None:
         super().__init__("bridge", runtime)
-        settings = self.settings
+        settings, model = self.settings, self.model
         if (plant := settings["plant.type"]) != "hardware":
             raise SettingsError(f"The bridge needs plant.type 'hardware', but it is '{plant}'.")
-        self._interlock = interlock = Interlock(settings, self.model, self._send)
-        load(interlock.fallback.kernel)
-        self._gate = StateGate(settings, self.model)
-        names = self.model.system.input_names
-        self._states, self._commands = JointStateReader(), CommandReader(names)
-        self._effort, self._applied = Float64MultiArray(), JointStateWriter(names)
+        self._interlock = interlock = Interlock(settings, model, self._send)
+        self._gate = StateGate(settings, model)
+        names = model.system.input_names
+        self._states, self._commands = JointStateReader(), CommandReader(names, model.interface)
+        self._estimates = EstimatePacket(model.system)
+        self._output = OUTPUTS[settings["hardware.controller"]](settings, names)
+        self._applied = CommandWriter(names, model.interface)
         self._allowed_age = allowed_latency(settings)
         self._late = self._rejected = self._intervals = 0
-        self._elapsed = 0.0
-        self._wants_arming = settings["hardware.arm_at_start"]
+        self._elapsed, self._warn_from = 0.0, time.monotonic() + _UNREADY_FOR
+        self._wants_arming, self._ending = settings["hardware.arm_at_start"], False
+        self._test_over: Future | None = None
+        self._warned: set[str] = set()
 
-        self._effort_topic = self.create_publisher(Float64MultiArray, EFFORT_COMMANDS, _RELIABLE)
-        self._applied_topic = self.create_publisher(
-            JointState, topics.APPLIED_COMMAND, topics.RELIABLE
-        )
-        self._armed_topic = self.create_publisher(Bool, topics.ARMED, topics.LATCHED)
+        self._command_topic = self.advertise(self._output.kind, topics.COMMANDS, _RELIABLE)
+        self._applied_topic = self.advertise(JointState, topics.APPLIED_COMMAND)
+        self._cause_topic = self.advertise(String, topics.DISARM_CAUSE, topics.LATCHED)
+        self._armed_topic = self.advertise(Bool, topics.ARMED, topics.LATCHED)
         self._armed_topic.publish(Bool(data=False))
         self._alarm = runtime.alarm(self._tick)
-        runtime.every(_ARMING_PERIOD, self._arm_at_start)
-        self._obstacles = Obstacles(self, interlock.safe_set.values.set)
+        self._arming_alarm = runtime.every(_ARMING_PERIOD, self._arm_at_start)
+        self._obstacles = Obstacles(self, interlock.conditions.safe_set.values.set)
+        self._controller = ControllerWatcher(self, self._output.kind, self._on_controller)
+        self._on_controller()
         self.create_service(SetBool, ARM_SERVICE, self._on_request)
-        self.listen(JointState, topics.JOINT_STATES, self._on_state, _SENSOR)
-        self.listen(JointState, topics.SAFE_COMMAND, self._on_command, _RELIABLE)
-        for sentence in hardware_warnings(settings, self.model):
-            self.get_logger().warning(sentence)
+        self._listen_to_all(topics.JOINT_STATES, self._on_state, _SENSOR)
+        self._listen_to_all(topics.SAFE_COMMAND, self._on_command, _RELIABLE)
+        self.listen(Float64MultiArray, topics.ESTIMATE, self._on_estimate, _SENSOR)
+        self._warn_once(*hardware_warnings(settings, model))
 
-    def _on_state(self, data: bytes) -> None:
-        joints, safe_set = self._states.unpack(data), self._interlock.safe_set
-        reading = self._gate.read(self.health.now(), *joints)
-        self._interlock.take_state(joints.stamp, reading, time.monotonic())
-        self._follow()
-        if (sample := reading.sample) is not None and not reading.fault:
+    def _listen_to_all(
+        self, topic: str, callback: Callable[[bytes, bool], None], qos: QoSProfile
+    ) -> None:
+        """Each message of a backlog is checked, but ``callback`` is told which is the newest."""
+
+        def on_message(data: bytes) -> None:
+            for newer in take_backlog(subscription):
+                callback(data, False)
+                data = newer
+                self.health.skipped += 1
+            callback(data, True)
+            self._follow()
+
+        subscription = self.listen(JointState, topic, on_message, qos)
+
+    def _on_state(self, data: bytes, newest: bool) -> None:
+        joints, safe_set = self._states.unpack(data), self._interlock.conditions.safe_set
+        reading, now = self._gate.read(self.health.now(), *joints), time.monotonic()
+        if (sample := reading.sample) is not None and not reading.repeated:
+            self._output.observe(sample.state, now - reading.age)
+        self._interlock.take_state(joints.stamp, reading, now, newest)
+        if sample is not None and not reading.fault:
             safe_set.time = 0.0 if sample.restarted else safe_set.time + sample.dt
             self._obstacles.advance(joints.stamp, safe_set.time)
             self._intervals += not sample.restarted
@@ -83,102 +109,127 @@ class Bridge(IidobNode):
             if sample.restarted:
                 self.health.restart()
 
-    def _on_command(self, data: bytes) -> None:
+    def _on_command(self, data: bytes, newest: bool) -> None:
         interlock = self._interlock
         try:
             stamp, command, _ = self._commands.read(data)
         except SampleError as error:
             interlock.refuse(f"A safe command is invalid. {error}", time.monotonic())
-        else:
-            sent = interlock.take_command(stamp, command, time.monotonic())
-            self._judge(self.health.count(stamp), sent)
+            return
+        sent = interlock.take_command(stamp, command, time.monotonic(), newest)
+        if newest and (age := self.health.count(stamp)) > self._allowed_age:
+            self._late += 1
+            self.lapse(
+                "latency",
+                f"A command came {age * 1e3:.3g} ms after its sample, but sensor.delay + "
+                f"sensor.jitter is {self._allowed_age * 1e3:.3g} ms.",
+            )
+        if sent and (shortfall := interlock.commands.shortfall) > _NOTABLE_SHORTFALL:
+            sentence = f"The limits changed a safe command by {shortfall:.0%} of its limit."
+            self.health.warn("limited", sentence)
+
+    def _on_estimate(self, data: bytes) -> None:
+        if (content := self._estimates.unpack(data, self.health)) is not None:
+            estimate = self._estimates.estimate
+            estimate.data[:] = content[1]
+            self._interlock.conditions.note_estimate(estimate.beyond_bounds)
+
+    def _on_controller(self) -> None:
+        controller = self._controller
+        if controller.fit is not None:
+            self._output.order[:] = controller.fit.order
+            self._warn_once(*controller.fit.warnings)
+        self._interlock.take_controller(controller.objection, controller.state == "active")
+        self._warn_once(self._doubt())
         self._follow()
 
-    def _on_request(self, request: SetBool.Request, response: SetBool.Response) -> SetBool.Response:
-        self._wants_arming, objection = False, ""
-        if request.data:
-            objection = self._arm()
-        else:
-            self._interlock.disarm(time.monotonic())
-            self._follow()
-        response.success = not objection
-        response.message = f"Not armed. {objection}" if objection else self._status()
+    def _doubt(self) -> str:
+        if self._controller.objection or self._controller.state:
+            return ""
+        tests = self.settings["hardware.test_response"]
+        return f"The bridge could not ask whether {self._controller.name} is active, so " + (
+            "arming first nudges the arm to see that it responds." if tests else "it assumes so."
+        )
+
+    def _warn_once(self, *sentences: str) -> None:
+        for sentence in sentences:
+            if sentence and sentence not in self._warned:
+                self._warned.add(sentence)
+                self.get_logger().warning(sentence)
+
+    async def _on_request(
+        self, request: SetBool.Request, response: SetBool.Response
+    ) -> SetBool.Response:
+        interlock, self._wants_arming = self._interlock, False
+        (interlock.arm if request.data else interlock.disarm)(time.monotonic())
+        self._follow()
+        if interlock.mode is Mode.TESTING:
+            self._test_over = self._test_over or Future(executor=self.executor)
+            await self._test_over
+        response.success = self.followed == request.data
+        refusal = f"Not armed. {interlock.refusal or interlock.fault}"
+        response.message = self._status() if response.success else refusal
         return response
 
     def _arm_at_start(self) -> None:
-        if self._wants_arming and not self._arm():
-            self._wants_arming = False
-
-    def _arm(self) -> str:
-        objection = self._interlock.arm(time.monotonic())
+        if self._wants_arming and not self._interlock.arm(now := time.monotonic()):
+            self._arming_alarm.set(now + _AFTER_A_FAILED_TEST + 8 * self._allowed_age)
         self._follow()
-        return objection
 
     def _tick(self) -> None:
         self._interlock.tick(time.monotonic())
         self._follow()
 
-    def _send(self, stamp: int, command: Vector, torque: Vector) -> None:
-        self._effort.data = command.tolist()
-        self._effort_topic.publish(self._effort)
-        self._applied.effort[:] = torque
+    def _send(self, stamp: int, command: Vector, applied: Vector) -> None:
+        self._command_topic.publish(self._output.write(command, time.monotonic()))
+        self._applied.command[:] = applied
         self._applied_topic.publish(self._applied.pack(stamp))
 
     def _follow(self) -> None:
         """After each call of the interlock: set its alarm, and say if it was armed or disarmed."""
-        self._alarm.set(self._interlock.due)
-        if (armed := self._interlock.mode is Mode.ARMED) == self.followed:
-            return
-        self.followed = armed
-        self._armed_topic.publish(Bool(data=armed))
-        self.health.warn("mode", self._status(), error=bool(self._interlock.fault))
-        if self._interlock.fault:
-            self.get_logger().error(self._status())
-        else:
-            self.get_logger().info(self._status())
+        interlock = self._interlock
+        self._alarm.set(interlock.due)
+        if (armed := interlock.mode is Mode.ARMED) != self.followed:
+            self.followed, self._wants_arming = armed, False
+            if not armed:
+                cause = interlock.fault or ("" if self._ending else "It was asked to.")
+                self._cause_topic.publish(String(data=cause))
+            self._armed_topic.publish(Bool(data=armed))
+            if interlock.fault:
+                self.get_logger().error(self._status())
+            else:
+                self.get_logger().info(self._status())
+        if self._test_over is not None and interlock.mode is not Mode.TESTING:
+            waiting, self._test_over = self._test_over, None
+            waiting.set_result(None)
 
     def _status(self) -> str:
         mode, fault = self._interlock.mode, self._interlock.fault
         if mode is Mode.ARMED:
             return "Armed."
-        sending = "nothing" if mode is Mode.SILENT else "damped gravity compensation"
+        silent = mode in (Mode.SILENT, Mode.ENDED)
+        sending = "nothing" if silent else self._interlock.commands.fallback_name
         return f"Disarmed, and sending {sending}." + (f" Cause: {fault}" if fault else "")
 
-    def _judge(self, age: float, sent: bool) -> None:
-        if age > self._allowed_age and self.settings["hardware.check_stamps"]:
-            self._late += 1
-            self.health.warn(
-                "latency",
-                f"A command came {age * 1e3:.3g} ms after its sample, but sensor.delay + "
-                f"sensor.jitter is {self._allowed_age * 1e3:.3g} ms: the guarantee has lapsed.",
-            )
-        if sent and (shortfall := self._interlock.limiter.shortfall) > _NOTABLE_SHORTFALL:
-            sentence = f"The limits changed a safe command by {shortfall:.0%} of limits.effort."
-            self.health.warn("limited", sentence)
-
     def diagnose(self) -> dict[str, object]:
-        interlock, validator, warn = self._interlock, self._gate.validator, self.health.warn
+        interlock, validator, health = self._interlock, self._gate.validator, self.health
         objection = "" if self.followed else interlock.objection(time.monotonic())
-        if not self.followed:
-            outlook = f"It cannot be armed: {objection}" if objection else "It can be armed."
-            if objection and objection == interlock.fault:
-                outlook = ""
-            warn("mode", f"{self._status()} {outlook}".strip(), error=bool(interlock.fault))
+        self._report_mode(objection)
         rejected = sum(validator.rejected.values())
         if rejected > self._rejected or (validator.problem and not validator.accepted):
-            warn("validator", f"Joint states are being rejected. {validator.problem}")
+            health.warn("validator", f"Joint states are being rejected. {validator.problem}")
         rate = self._intervals / self._elapsed if self._elapsed else math.nan
-        if abs(rate / self.settings["rate"] - 1) > _RATE_TOLERANCE:
-            warn("rate", f"The joint states come at {rate:.0f} Hz, which is not the config's rate.")
+        if abs(rate / self.settings["rate"] - 1) > _RATE_TOLERANCE and not health.starting:
+            sentence = f"The joint states come at {rate:.0f} Hz, which is not the config's rate."
+            health.warn("rate", sentence)
         self._rejected, self._intervals, self._elapsed = rejected, 0, 0.0
-        topic = self._effort_topic.topic_name
-        if all(end.node_name == _RECORDER for end in self.get_subscriptions_info_by_topic(topic)):
-            warn("listener", f"Nothing listens on {topic}. Is the controller loaded?")
-        self.expect_one_publisher(EFFORT_COMMANDS)
+        self.expect_one_publisher(topics.COMMANDS)
         return {
             "mode": interlock.mode.value,
             "fault": interlock.fault,
             "cannot be armed because": objection,
+            "controller": self._controller.name,
+            "controller state": self._controller.state or "could not ask",
             "faults": interlock.faults,
             "joint state rate (Hz)": rate,
             "rejected samples": rejected,
@@ -186,13 +237,29 @@ class Bridge(IidobNode):
             "limited commands": interlock.limited,
         }
 
+    def _report_mode(self, objection: str) -> None:
+        """Being disarmed is a trouble after a fault, or if the bridge cannot be armed for long."""
+        interlock, health, now = self._interlock, self.health, time.monotonic()
+        outlook = f"It cannot be armed: {objection}" if objection else "It can be armed."
+        if interlock.ignored and not objection:
+            outlook = f"Arming will test it again. {interlock.refusal}"
+        if self.followed or (objection and objection == interlock.fault):
+            outlook = ""
+        health.summary = f"{self._status()} {outlook}".strip()
+        if not (objection or interlock.ignored):
+            self._warn_from = now + _UNREADY_FOR
+        if interlock.fault or now > self._warn_from:
+            health.warn("mode", health.summary, error=bool(interlock.fault))
+        else:
+            health.withdraw("mode")
+
     def close(self) -> None:
-        interlock = self._interlock
+        interlock, self._ending = self._interlock, True
         pause: Callable[[float], object] = self.executor.spin_once if self.executor else time.sleep
         interlock.stop(time.monotonic())
+        self._follow()
         if interlock.mode is Mode.ENDED:
             return
-        self._armed_topic.publish(Bool(data=False))
         while interlock.mode is not Mode.ENDED:
             wait = max(interlock.due - time.monotonic(), 1e-5)
             try:
@@ -201,11 +268,15 @@ class Bridge(IidobNode):
                 traceback.print_exc()
                 pause = time.sleep
             interlock.tick(time.monotonic())
-        self._effort_topic.wait_for_all_acked(Duration(seconds=_DELIVERY))
-        command = interlock.limiter.command.round(3).tolist()
+        if self._controller.objection:
+            return
+        for _ in range(_LAST_REPEATS):
+            time.sleep(_LAST_PERIOD)
+            self._command_topic.publish(self._output.message)
+        self._command_topic.wait_for_all_acked(Duration(seconds=_DELIVERY))
+        command = interlock.commands.command.round(3).tolist()
         self.get_logger().warning(
-            f"The bridge has ended. The driver keeps its last command, {command}, with no damping: "
-            "stop the robot, or switch its controller."
+            f"The bridge has ended with the command {command}. {left_behind(self.settings)}"
         )
 
 

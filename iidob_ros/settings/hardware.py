@@ -4,6 +4,7 @@ import casadi as ca
 import numpy as np
 
 from iidob_ros.core.errors import SettingsError
+from iidob_ros.core.servo.limits import CommandLimits
 from iidob_ros.core.system import Vector
 from iidob_ros.models.model import Model
 from iidob_ros.settings.model import build_model
@@ -14,6 +15,8 @@ from iidob_ros.settings.values import Settings
 TIMEOUT_SHARE = 0.9
 
 _TEST_POSES = 64
+_STOP_BY = 3.0
+_LEAST_REPEAT_PERIOD = 0.02
 
 
 def hardware_problems(settings: Settings, model: Model | None = None) -> list[str]:
@@ -22,12 +25,12 @@ def hardware_problems(settings: Settings, model: Model | None = None) -> list[st
     Without ``model`` it is built here, unless the URDF is still to come on a topic.
     """
     if (kind := settings["model.type"]) != "urdf":
-        return [f"model.type must be urdf, not {kind}: the fallback needs an arm's dynamics."]
-    problems = []
-    if settings["hardware.robot_adds_gravity"] is None:
+        return [f"model.type must be urdf, not {kind}: the fallback needs an arm."]
+    problems, torques = [], settings["model.interface"] == "effort"
+    if torques and settings["hardware.robot_adds_gravity"] is None:
         problems.append(
             "hardware.robot_adds_gravity has no default. Set it to true if the robot adds gravity "
-            "to each command itself (Franka, KUKA, UR), or to false if it does not."
+            "to each command itself (Franka, UR), or to false if it does not."
         )
     if nominal_source(settings) == "applied":
         problems.append(
@@ -36,10 +39,16 @@ def hardware_problems(settings: Settings, model: Model | None = None) -> list[st
         )
     if model is None and not settings["model.urdf_topic"]:
         model = build_model(settings)
-    if model is not None and not np.isfinite(model.limits.effort).all():
+    if torques and model is not None and not np.isfinite(model.limits.effort).all():
         problems.append(
             "limits.effort must be a finite number > 0 for every joint, as one number or a list, "
             f"but is {np.asarray(model.limits.effort).tolist()}."
+        )
+    limits = model and model.limits
+    if isinstance(limits, CommandLimits) and (limits.speed > _STOP_BY * limits.acceleration).any():
+        problems.append(
+            f"limits.acceleration must stop each joint from limits.velocity within {_STOP_BY:g} s, "
+            "or a bridge that is ending could leave the arm moving."
         )
     least = (allowed_latency(settings) + 2 / settings.require("rate")) / TIMEOUT_SHARE
     if (timeout := settings["hardware.timeout"]) < least:
@@ -59,7 +68,6 @@ def require_hardware(settings: Settings, model: Model | None = None) -> None:
 def hardware_warnings(settings: Settings, model: Model) -> list[str]:
     """A sentence for each setting that hardware can run with, but that should not go unnoticed."""
     method = settings["safety.method"]
-    needed = np.zeros(1) if settings["hardware.robot_adds_gravity"] else _gravity_rate(model)
     conditions = {
         "safety.method is none: no barrier protects the arm.": method == "none",
         "safety.use_estimate is false: the barriers will not hold against a disturbance.": (
@@ -71,11 +79,22 @@ def hardware_warnings(settings: Settings, model: Model) -> list[str]:
         "sensor.delay is 0, which no real loop achieves. Set it from the measured latency.": (
             not settings["sensor.delay"]
         ),
-        f"limits.effort_rate is below the {needed.round().tolist()} that following gravity can "
-        "take, so the fallback may not stop a fast arm. Raise it, or lower limits.velocity.": (
-            (np.asarray(model.limits.rate) < needed).any()
+        f"hardware.controller is forward, and not trajectory. {left_behind(settings)}": (
+            settings["hardware.controller"] == "forward" and model.interface != "position"
         ),
     }
+    if model.interface == "effort":
+        needed = np.zeros(1) if settings["hardware.robot_adds_gravity"] else _gravity_rate(model)
+        rate = np.asarray(model.limits.rate)
+        conditions |= {
+            f"limits.effort_rate is below the {needed.round().tolist()} that following gravity can "
+            "take, so the fallback may not stop a fast arm. Raise it, or lower limits.velocity.": (
+                (rate < needed).any()
+            ),
+            "limits.effort_rate is not set: the torque can step, also on arming.": (
+                np.isinf(rate).any()
+            ),
+        }
     return [sentence for sentence, holds in conditions.items() if holds]
 
 
@@ -99,9 +118,14 @@ def left_behind(settings: Settings) -> str:
         "velocity": ("VELOCITY", "That is zero only if the bridge ended in order"),
     }[interface]
     return (
-        f"A forward controller has no timeout, and KEEPS THE LAST {kept} FOR EVER. {result}: "
-        "stop the robot, or switch its controller."
+        f"Without the bridge, a forward controller KEEPS THE LAST {kept} FOR EVER. {result}: "
+        "stop the robot then, or switch its controller."
     )
+
+
+def repeat_period(settings: Settings) -> float:
+    """After how many seconds without a safe command an armed bridge repeats the last torque."""
+    return max(2.5 / float(settings["rate"]), _LEAST_REPEAT_PERIOD)
 
 
 def _gravity_rate(model: Model) -> Vector:

@@ -15,9 +15,8 @@ from iidob_ros.settings.model import build_model
 def test_the_shipped_config_passes_and_does_not_move_by_itself():
     settings = load_settings("hardware")
     assert main(["check", "hardware"]) == 0
-    assert not hardware_problems(settings) and not hardware_warnings(
-        settings, build_model(settings)
-    )
+    (warning,) = hardware_warnings(settings, build_model(settings))
+    assert not hardware_problems(settings) and "KEEPS THE LAST TORQUE" in warning
     assert not settings["hardware.arm_at_start"] and not any(settings["reference.amplitude"])
 
 
@@ -44,10 +43,11 @@ def test_each_problem_names_its_key(change, words):
         "reference.initial=sine",
         "sensor.delay=0",
         "limits.effort_rate=30",
+        "limits.effort_rate=.inf",
     ],
 )
 def test_a_setting_that_gives_up_protection_is_warned_of(change):
-    settings = load_settings("hardware", [change])
+    settings = load_settings("hardware", ["hardware.controller=trajectory", change])
     (warning,) = hardware_warnings(settings, build_model(settings))
     assert warning.startswith(change.partition("=")[0])
 

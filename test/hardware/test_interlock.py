@@ -4,74 +4,12 @@ import math
 
 import numpy as np
 import pytest
-from support.two_link import advance, gravity, mass
+from support.bench import EFFORT, EFFORT_RATE, NAMES, NAN, PERIOD, POSE, TIMEOUT, Bench
+from support.two_link import gravity, mass
 
-from iidob_ros.hardware.interlock import Interlock, Mode
-from iidob_ros.hardware.state_gate import StateGate
-from iidob_ros.settings.files import load_settings
-from iidob_ros.settings.model import build_model
-
-PERIOD, TIMEOUT, EFFORT, EFFORT_RATE = 0.004, 0.1, np.array([80.0, 40.0]), 1000.0
-POSE, NAMES, NAN = np.array([0.3, -0.2]), ["joint1", "joint2"], [math.nan, math.nan]
-
-
-class Bench:
-    """An interlock, its gate, and what it has sent. The arm moves only if ``moves``."""
-
-    def __init__(self, **changes):
-        changes = {key.replace("__", "."): value for key, value in changes.items()}
-        settings = load_settings("hardware").changed(changes)
-        self.model = build_model(settings)
-        self.gate = StateGate(settings, self.model)
-        self.interlock = Interlock(settings, self.model, self._note)
-        self.now, self.x, self.moves = 100.0, np.append(POSE, [0.0, 0.0]), False
-        self.times, self.commands, self.torques = [], [], []
-
-    def _note(self, stamp, command, torque):
-        self.times.append(self.now)
-        self.commands.append(command.copy())
-        self.torques.append(torque.copy())
-
-    @property
-    def stamp(self):
-        return round(self.now * 1e9)
-
-    def wait(self, seconds):
-        end = self.now + seconds
-        if self.moves:
-            self.x = advance(self.x, lambda q, v: self.torques[-1], seconds)
-        while self.interlock.due <= end:
-            self.now = max(self.now, self.interlock.due)
-            self.interlock.tick(self.now)
-        self.now = end
-
-    def state(self, **fields):
-        q, v = self.x[:2], self.x[2:]
-        usual = {"stamp": self.stamp, "names": NAMES, "position": q, "velocity": v}
-        fields = {**usual, "effort": gravity(q), **fields}
-        self.interlock.take_state(fields["stamp"], self.gate.read(self.stamp, **fields), self.now)
-
-    def run(self, seconds, *, states=True, command=(20.0, 5.0), behind=0.0, **fields):
-        for _ in range(round(seconds / PERIOD)):
-            self.wait(PERIOD)
-            if states:
-                self.state(**fields)
-            if command is not None:
-                self.interlock.take_command(self.stamp - round(behind * 1e9), command, self.now)
-
-    def arm(self):
-        self.run(0.3)
-        assert self.interlock.arm(self.now) == ""
-        self.run(0.1)
-        return self
-
-    def assert_within_limits(self):
-        commands, times = np.array(self.commands), np.array(self.times)
-        assert (np.abs(commands) <= EFFORT).all() and (np.abs(self.torques) <= EFFORT + 1e-9).all()
-        for span in (1, 2, 3, 10):
-            allowed = np.minimum(span * PERIOD, times[span:] - times[:-span] + 2 * PERIOD)
-            change = np.abs(commands[span:] - commands[:-span]).max(axis=1)
-            assert (change <= EFFORT_RATE * allowed + 1e-9).all()
+from iidob_ros.core.limits import InputLimits
+from iidob_ros.hardware.command_limiter import CommandLimiter
+from iidob_ros.hardware.interlock import Mode
 
 
 def test_it_sends_nothing_until_armed_even_at_a_fault_or_at_its_end():
@@ -104,7 +42,6 @@ def test_it_can_carry_the_arm_before_arming_and_takes_it_over_without_a_jump(add
         ({"velocity": []}, "sensor.velocity"),
         ({"effort": NAN}, "sensor.applied_input"),
         ({"position": [1.6, 0.0]}, "joint1_upper is -0.1"),
-        ({"velocity": [0.0, -2.5]}, "joint2_velocity_lower is -0.5"),
     ],
 )
 def test_arming_is_refused_with_the_reason(run, reason):
@@ -112,6 +49,13 @@ def test_arming_is_refused_with_the_reason(run, reason):
     bench.run(0.5, **run)
     assert reason in bench.interlock.arm(bench.now)
     assert bench.interlock.mode is Mode.SILENT and not bench.commands
+
+
+def test_arming_is_refused_past_a_speed_limit():
+    bench = Bench()
+    bench.x[3] = -2.5
+    bench.run(0.5)
+    assert "joint2_velocity_lower is -0.5" in bench.interlock.arm(bench.now)
 
 
 def test_arming_waits_for_a_steady_loop_and_sees_an_obstacle_where_it_was_moved():
@@ -122,7 +66,7 @@ def test_arming_waits_for_a_steady_loop_and_sees_an_obstacle_where_it_was_moved(
     bench.run(0.2)
     assert bench.interlock.objection(bench.now) == ""
     for name, numbers in bench.model.workspace.move("ball", (1.95, 0, 0.4), (0, 0, 0), 0).items():
-        bench.interlock.safe_set.values.set(name, numbers)
+        bench.interlock.conditions.safe_set.values.set(name, numbers)
     assert "ball/tip" in bench.interlock.arm(bench.now)
 
 
@@ -272,3 +216,82 @@ def test_no_order_of_events_gives_a_command_past_a_limit(adds_gravity):
     assert bench.interlock.faults > 5 and bench.interlock.limited > 100
     assert np.abs(bench.commands).max(axis=0) == pytest.approx(EFFORT)
     bench.assert_within_limits()
+
+
+def test_with_the_gravity_that_the_robot_adds_the_whole_torque_keeps_to_the_limit():
+    limiter = CommandLimiter(InputLimits(EFFORT), 2, PERIOD)
+    offset = np.array([30.0, -15.0])
+    assert limiter.step(np.array([200.0, -200.0]), offset, 0.0) == pytest.approx([50.0, -25.0])
+    assert limiter.step(np.array([-80.0, 40.0]), offset, 1.0) == pytest.approx([-80.0, 40.0])
+
+
+def test_frozen_states_are_a_fault_and_their_speed_is_braked_only_once():
+    bench, speed = Bench().arm(), [0.5, 0.0]
+    bench.run(0.04, velocity=speed)
+    assert bench.interlock.mode is Mode.ARMED
+    before = len(bench.times)
+    bench.run(0.02, velocity=speed, command=gravity(POSE))
+    assert "frozen" in bench.interlock.fault
+    bench.run(1.0, velocity=speed)
+    impulse = np.diff(bench.times[before:]) @ (gravity(POSE) - bench.commands[before:-1])
+    assert impulse == pytest.approx(mass(POSE) @ speed, rel=0.02)
+    assert bench.commands[-1] == pytest.approx(gravity(POSE), abs=1e-6)
+    assert "frozen" in bench.interlock.arm(bench.now)
+
+
+def test_a_slower_bus_that_repeats_each_state_a_few_times_is_no_fault():
+    bench = Bench().arm()
+    for step in range(20):
+        bench.run(5 * PERIOD, velocity=[0.5 + step / 100, 0.0])
+    assert bench.interlock.mode is Mode.ARMED
+
+
+def test_arming_is_refused_while_the_estimator_flags_the_samples_but_not_for_a_few():
+    bench = Bench()
+    bench.run(0.3)
+    for every, refused in ((1, True), (20, False)):
+        for sample in range(100):
+            bench.interlock.conditions.note_estimate(sample % every == 0)
+        assert ("beyond the disturbance's bounds" in bench.interlock.arm(bench.now)) == refused
+
+
+def test_arming_is_refused_on_the_states_of_a_slow_republisher():
+    bench = Bench()
+    for _ in range(40):
+        bench.wait(1 / 30 - PERIOD)
+        bench.run(PERIOD)
+    assert "30 Hz" in bench.interlock.arm(bench.now)
+
+
+def test_a_locked_joint_that_is_elsewhere_disarms_it_until_it_is_back():
+    changes = {"model__joints": ["joint2"], "model__locked__joint1": 0.3, "limits__effort": 40.0}
+    bench = Bench(**changes, limits__lower=-1.2, limits__upper=1.0, disturbance__torque=0.4)
+    in_place = {"command": (5.0,), "effort": [0.0, 5.0]}
+    bench.run(0.3, **in_place)
+    assert bench.interlock.arm(bench.now) == ""
+    bench.run(PERIOD, position=[0.4, -0.2], **in_place)
+    assert "'joint1' is locked at 0.3" in bench.interlock.fault
+    bench.run(0.5, position=[0.4, -0.2], **in_place)
+    assert "'joint1'" in bench.interlock.arm(bench.now)
+    bench.run(0.6, **in_place)
+    assert bench.interlock.arm(bench.now) == ""
+
+
+def test_a_backlog_is_checked_but_only_its_newest_message_is_answered():
+    bench = Bench().arm()
+    sent, interlock = len(bench.commands), bench.interlock
+    assert not interlock.take_command(bench.stamp + 1, (21.0, 5.0), bench.now, newest=False)
+    assert len(bench.commands) == sent
+    interlock.take_command(bench.stamp + 2, (90.0, 5.0), bench.now, newest=False)
+    assert "past limits.effort" in interlock.fault
+    reading = bench.gate.read(bench.stamp, bench.stamp + 1, NAMES, POSE, [0.0, 0.0], [0.0, 0.0])
+    interlock.take_state(bench.stamp + 1, reading, bench.now, newest=False)
+    assert len(bench.commands) == sent + 1
+
+
+def test_the_last_torque_is_repeated_until_the_fallback_comes():
+    bench = Bench().arm()
+    sent = len(bench.times)
+    bench.run(TIMEOUT - 3 * PERIOD, states=False, command=None)
+    assert np.diff([*bench.times[sent - 1 :], bench.now]).max() < 0.021
+    assert np.allclose(bench.commands[sent:], [20.0, 5.0])

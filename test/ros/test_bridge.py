@@ -8,40 +8,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.rig import Rig
+from support.rig import GENTLE, LOOP, SLACK, TIMEOUT, Rig
 from support.ros import alive, values
 from support.two_link import gravity
 
-TIMEOUT = 0.5
-#: For the scheduler and the way to the driver. Under the timeout, so that twice that would fail.
-SLACK = 0.3
-#: Slow enough that a process which is held up for a few tenths of a second does no harm.
-GENTLE = {
-    "rate": 50.0,
-    "hardware.timeout": TIMEOUT,
-    "sensor.delay": 0.02,
-    "sensor.jitter": 0.01,
-    "limits.lower": [-1.0, -0.8],
-    "limits.upper": [0.9, 1.0],
-    "limits.velocity": 4.0,
-    "limits.effort_rate": 400.0,
-    "disturbance.rate_bound": 4.0,
-    "observer.max_bandwidth": 10.0,
-    "safety.lambdas": [3.0, 10.0],
-    "controller.alpha1": 3.0,
-    "controller.alpha2": 3.0,
-}
-LOOP = ("estimator", "disturbance_filter", "nominal_controller", "safety_filter")
-
-
-def arm_for_longer_than_the_timeout(rig):
-    """A node that has just started may pause once, which rightly disarms the bridge."""
-    for _ in range(3):
-        rig.arm()
-        rig.graph.spin(TIMEOUT + 0.1)
-        if rig.armed:
-            return
-    pytest.fail("The bridge does not stay armed.")
+pytestmark = pytest.mark.slow
 
 
 def assert_falls_back(rig, since):
@@ -61,7 +32,7 @@ def assert_latched(rig, statuses, cause):
 
 
 def test_the_death_of_each_node_gives_the_fallback_until_it_is_armed_again(graph):
-    rig, statuses = Rig(graph, GENTLE, "best_effort", limit=180), graph.diagnostics()
+    rig, statuses = Rig(graph, GENTLE, "best_effort", "swapped", limit=180), graph.diagnostics()
     bridge = rig.start_node("bridge")
     assert not rig.until_answer("no safe commands").success
     nodes = {name: rig.start_node(name) for name in LOOP}
@@ -69,7 +40,7 @@ def test_the_death_of_each_node_gives_the_fallback_until_it_is_armed_again(graph
     assert not len(rig.events("command")[0]) and not rig.armed
 
     for name in LOOP:
-        arm_for_longer_than_the_timeout(rig)
+        rig.arm_for_longer_than_the_timeout()
         since = time.monotonic()
         nodes[name].process.kill()
         assert_falls_back(rig, since)
@@ -77,7 +48,7 @@ def test_the_death_of_each_node_gives_the_fallback_until_it_is_armed_again(graph
         nodes[name] = rig.start_node(name)
         assert_latched(rig, statuses, "no safe commands")
 
-    arm_for_longer_than_the_timeout(rig)
+    rig.arm_for_longer_than_the_timeout()
     late = int(values(statuses["/bridge"])["late commands"])
     nodes["estimator"].process.send_signal(signal.SIGSTOP)
     graph.spin(0.15)
@@ -95,7 +66,8 @@ def test_bad_states_and_commands_give_the_fallback_and_the_bridge_outlives_the_l
     run, statuses = rig.run("--composed"), graph.diagnostics()
     intruder = graph.node.create_publisher(JointState, "safe_command", 10)
 
-    for order, cause in (("mute", "last valid joint state"), ("velocity", "velocity is not fin")):
+    faults = {"mute": "last valid joint state", "velocity": "velocity is not", "freeze": "frozen"}
+    for order, cause in faults.items():
         rig.arm()
         assert_falls_back(rig, rig.order(order))
         assert cause in rig.request(True).message

@@ -13,17 +13,38 @@ from support.two_link import gravity, mass
 from iidob_ros.bringup.transport import hardware_environment
 from iidob_ros.settings.files import dump_settings, load_settings
 
+TIMEOUT = 0.5
+#: For the scheduler and the way to the driver. Under the timeout, so that twice that would fail.
+SLACK = 0.3
+#: Slow enough that a process which is held up for a few tenths of a second does no harm.
+GENTLE = {
+    "rate": 50.0,
+    "hardware.timeout": TIMEOUT,
+    "sensor.delay": 0.02,
+    "sensor.jitter": 0.01,
+    "limits.lower": [-1.0, -0.8],
+    "limits.upper": [0.9, 1.0],
+    "limits.velocity": 4.0,
+    "limits.effort_rate": 400.0,
+    "disturbance.rate_bound": 4.0,
+    "observer.max_bandwidth": 10.0,
+    "safety.lambdas": [3.0, 10.0],
+    "controller.alpha1": 3.0,
+    "controller.alpha2": 3.0,
+}
+LOOP = ("estimator", "disturbance_filter", "nominal_controller", "safety_filter")
+
 
 class Rig:
-    """Starts the driver with ``options``, for config/hardware.yaml with ``changes``."""
+    """Starts the driver with ``options``, for ``settings`` or the shipped ones, changed."""
 
-    def __init__(self, graph, changes, *options, limit=TIME_LIMIT):
+    def __init__(self, graph, changes, *options, limit=TIME_LIMIT, settings=None):
         self.graph, self._limit = graph, limit
-        self.settings = load_settings("hardware").changed(changes)
+        self.settings = (settings or load_settings("hardware")).changed(changes)
         self.config = graph.folder / "config.yaml"
         self.config.write_text(dump_settings(self.settings))
         self._adds_gravity = "adds_gravity" in options
-        self._events = {"state": [], "command": [], "armed": [], "order": []}
+        self._events = {kind: [] for kind in ("state", "effort", "command", "armed", "order")}
         self._read, self._targets = 0, None
         self._write_order("")
         (graph.folder / "driver.jsonl").touch()
@@ -88,6 +109,15 @@ class Rig:
     def arm(self):
         assert self.until_answer("Armed.").success
         self.graph.until(lambda: self.armed)
+
+    def arm_for_longer_than_the_timeout(self):
+        """A node that has just started may pause once, which rightly disarms the bridge."""
+        for _ in range(3):
+            self.arm()
+            self.graph.spin(TIMEOUT + 0.1)
+            if self.armed:
+                return
+        raise AssertionError("The bridge does not stay armed.")
 
     def go_to(self, pose):
         """Send the nominal controller to ``pose``, and return once the arm is on its way."""

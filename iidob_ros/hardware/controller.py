@@ -1,0 +1,89 @@
+"""Whether a ros2_control controller, by its own parameters, is fit for our commands. No ROS."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from iidob_ros.settings.hardware import repeat_period
+from iidob_ros.settings.values import Settings
+
+#: How the names of the parameters that matter begin.
+KEYS = (
+    *("joints", "interface_name", "command_interfaces", "gains."),
+    *("cmd_timeout", "constraints.goal_time", "allow_nonzero_velocity_at_trajectory_end"),
+)
+
+
+class Fit(NamedTuple):
+    """What a controller's parameters say.
+
+    Attributes:
+        order: For each number of a command, the model's joint that it is for.
+        objection: Why it must not be sent commands; empty if it may.
+    """
+
+    order: tuple[int, ...]
+    objection: str = ""
+    warnings: tuple[str, ...] = ()
+
+
+def judge_controller(
+    settings: Settings, joints: Sequence[str], name: str, parameters: Mapping[str, Any]
+) -> Fit:
+    """``parameters`` are those of the node ``name``; none if it could not be asked."""
+    order, interface = tuple(range(len(joints))), settings["model.interface"]
+    forward = settings["hardware.controller"] == "forward"
+    if not (listed := parameters.get("joints")):
+        risk = (
+            f"It must take them in this order: {list(joints)}. Another throws the arm about."
+            if forward
+            else "Nor is it known whether it has a cmd_timeout."
+        )
+        return Fit(order, warnings=(f"The bridge could not ask {name} for its joints. {risk}",))
+    if sorted(listed) != sorted(joints):
+        return Fit(order, f"{name} has the joints {list(listed)}, but the model {list(joints)}.")
+    key = "interface_name" if forward else "command_interfaces"
+    taken = parameters.get(key) or interface
+    if taken not in (interface, [interface]):
+        return Fit(order, f"{name} has {key} {taken}, but model.interface is {interface}.")
+    if forward:
+        return Fit(tuple(map(joints.index, listed)))
+    if interface == "position":
+        return Fit(order)
+    if objection := _trajectory_objection(interface, joints, parameters):
+        return Fit(order, f"{name} {objection}")
+    warnings = _timeout_warnings(settings, joints, parameters)
+    return Fit(order, warnings=tuple(f"{name} {warning}" for warning in warnings))
+
+
+def _trajectory_objection(
+    interface: str, joints: Sequence[str], parameters: Mapping[str, Any]
+) -> str:
+    """Each point carries the measured state, and must give just our command while it is fresh."""
+    if parameters.get("allow_nonzero_velocity_at_trajectory_end") is False:
+        return "would reject each command. Set allow_nonzero_velocity_at_trajectory_end to true."
+    needed = {"ff_velocity_scale": float(interface == "velocity"), "i": 0.0}
+    if interface == "velocity":
+        needed["d"] = 0.0
+    for joint in joints:
+        for gain, value in needed.items():
+            if parameters.get(key := f"gains.{joint}.{gain}", value) != value:
+                return f"would change the commands. Set its {key} to {value}."
+    return ""
+
+
+def _timeout_warnings(
+    settings: Settings, joints: Sequence[str], parameters: Mapping[str, Any]
+) -> list[str]:
+    timeout, least = parameters.get("cmd_timeout", 0.0), 2 * repeat_period(settings)
+    warnings = []
+    if timeout <= parameters.get("constraints.goal_time", 0.0):
+        warnings.append(
+            "has no cmd_timeout above its constraints.goal_time: if the bridge dies, THE LAST "
+            "COMMAND STAYS ON FOR EVER."
+        )
+    elif timeout < least:
+        warnings.append(f"may time out between commands. Raise its cmd_timeout to {least:g}.")
+    limp = [joint for joint in joints if parameters.get(f"gains.{joint}.p") == 0]
+    if limp and settings["model.interface"] == "effort":
+        warnings.append(f"has no gain p for {limp}, and so LETS THEM GO if the bridge dies.")
+    return warnings

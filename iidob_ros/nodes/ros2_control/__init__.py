@@ -1,0 +1,1 @@
+"""The bridge's side of ros2_control: finding the controller, and its messages."""

@@ -1,0 +1,70 @@
+"""What the bridge makes of a controller's parameters."""
+
+import pytest
+import yaml
+from support.ros import ROOT
+
+from iidob_ros.hardware.controller import judge_controller
+from iidob_ros.settings.values import Settings
+
+JOINTS = ("joint1", "joint2")
+
+
+def flatten(tree, prefix=""):
+    for key, value in tree.items():
+        if isinstance(value, dict):
+            yield from flatten(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+def judge(kind, interface, changes=(), joints=JOINTS):
+    """Judge a shipped controller, with ``changes``."""
+    name = f"{interface}_controller"
+    sections = yaml.safe_load((ROOT / f"config/controllers/{kind}.yaml").read_text())
+    parameters = dict(flatten(sections[name]["ros__parameters"])) | dict(changes)
+    settings = Settings({"rate": 250, "hardware.controller": kind, "model.interface": interface})
+    return judge_controller(settings, joints, name, parameters)
+
+
+@pytest.mark.parametrize("kind", ["forward", "trajectory"])
+@pytest.mark.parametrize("interface", ["effort", "position", "velocity"])
+def test_the_shipped_controllers_are_fit(kind, interface):
+    assert judge(kind, interface) == ((0, 1), "", ())
+
+
+def test_the_order_is_the_controllers():
+    fit = judge("forward", "effort", {"joints": ["b", "c", "a"]}, ("a", "b", "c"))
+    assert ["abc"[index] for index in fit.order] == ["b", "c", "a"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "interface", "key", "value"),
+    [
+        ("forward", "effort", "joints", ["joint1", "joint2", "finger"]),
+        ("forward", "effort", "joints", ["joint1", "joint1"]),
+        ("forward", "effort", "interface_name", "position"),
+        ("trajectory", "effort", "command_interfaces", ["position", "effort"]),
+        ("trajectory", "effort", "allow_nonzero_velocity_at_trajectory_end", False),
+        ("trajectory", "effort", "gains.joint2.i", 1.0),
+        ("trajectory", "effort", "gains.joint2.ff_velocity_scale", 1.0),
+        ("trajectory", "velocity", "gains.joint1.ff_velocity_scale", 0.0),
+    ],
+)
+def test_a_controller_that_would_do_something_else_is_refused(kind, interface, key, value):
+    assert key in judge(kind, interface, {key: value}).objection
+
+
+@pytest.mark.parametrize(
+    ("kind", "key", "value", "words"),
+    [
+        ("forward", "joints", None, "could not ask"),
+        ("trajectory", "cmd_timeout", 0.0, "FOR EVER"),
+        ("trajectory", "constraints.goal_time", 0.5, "FOR EVER"),
+        ("trajectory", "cmd_timeout", 0.01, "time out between"),
+        ("trajectory", "gains.joint1.p", 0.0, "LETS THEM GO"),
+    ],
+)
+def test_what_is_unknown_or_would_not_catch_a_dead_bridge_is_warned_of(kind, key, value, words):
+    fit = judge(kind, "effort", {key: value})
+    assert not fit.objection and words in fit.warnings[0]
