@@ -2,13 +2,26 @@
 
 import math
 from array import array
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from support.robots import TWO_LINK
 
-from iidob_ros.core.samples.validation import Cause, JointStateLayout, SampleValidator
+from iidob_ros.core.samples.layout import JointStateLayout, LockedJoint
+from iidob_ros.core.samples.validation import Cause, SampleValidator
+from iidob_ros.settings.model import build_model
+from iidob_ros.settings.samples import message_layout
+from iidob_ros.settings.values import Settings
 
 ARM = JointStateLayout(("a", "b"), ("a", "b"), has_velocity=True)
+FLOOR = {
+    "spheres.hand.link": "tip",
+    "spheres.hand.radius": 0.1,
+    "barriers.floor.type": "half_space",
+    "barriers.floor.point": [0, 0, -1],
+    "barriers.floor.normal": [0, 0, 1],
+}
 MS = 1_000_000
 START = 1_700_000_000 * 10**9
 
@@ -143,3 +156,40 @@ def test_a_system_with_fewer_inputs_than_states_travels_in_a_valid_message():
     assert (len(layout.names), len(position), len(velocity), len(effort)) == (4, 4, 0, 4)
     sample = SampleValidator(layout).accept(0, layout.names, position, velocity, effort)
     assert (sample.state.tolist(), sample.input.tolist()) == ([1, 2, 3], [4])
+
+
+def test_an_effort_is_scaled_and_offset():
+    validator = SampleValidator(ARM, effort_scale=np.array([2, -3]), effort_offset=np.array([1, 0]))
+    assert validator.accept(1, ["b", "a"], [1, 2], [0, 0], [5, 7]).input.tolist() == [15, -15]
+
+
+def test_a_locked_joint_is_named_while_it_is_elsewhere_whoever_reports_it():
+    locked = LockedJoint("base", 1.0), LockedJoint("lift", 0.0, "m")
+    validator = SampleValidator(replace(ARM, locked=locked), use_effort=False)
+
+    def report(stamp, base):
+        assert validator.accept(stamp, ["a", "base", "b"], [1, base, 2], [0, 0, 0], [])
+        return {joint.name: place for joint, place in validator.displaced.items()}
+
+    assert report(1, 1.005) == report(2, 1 - math.tau) == report(3, math.nan) == {}
+    assert not validator.moved_joints
+    assert report(4, 1.5) == {"base": 1.5}
+    assert validator.accept(5, ["lift"], [0.005], [], []) is None
+    assert report(6, 1.0) == {"lift": 0.005}
+    assert "'base' is locked at 1 rad, but is reported at 1.5; 'lift'" in validator.moved_joints
+
+
+@pytest.mark.parametrize(
+    ("mass", "values", "watched"),
+    [
+        (1.0, {"model.joints": ["joint2"]}, ["joint1"]),
+        (1.0, {"model.joints": ["joint1"]}, ["joint2"]),
+        (0.01, {"model.joints": ["joint1"]}, []),
+        (0.01, {"model.joints": ["joint1"], **FLOOR}, ["joint2"]),
+    ],
+)
+def test_only_a_light_joint_that_carries_nothing_protected_may_move(mass, values, watched):
+    before, _, after = TWO_LINK.read_text().rpartition('<mass value="1"')
+    text = f'{before}<mass value="{mass}"{after}'
+    layout = message_layout(build_model(Settings({"robot_description": text, **values})))
+    assert [joint.name for joint in layout.locked] == watched
