@@ -39,16 +39,32 @@ def hardware_bag(tmp_path):
     [
         ("nominal.source=applied", []),
         ("nominal.source=topic", ["nominal_command"]),
-        ("sensor.applied_input=command", ["applied_command"]),
+        ("sensor.applied_input=command", []),
     ],
 )
 def test_only_the_inputs_of_the_nodes_are_played(hardware_bag, change, more):
     playlist = Playlist(shadow(hardware_bag, change))
-    names = {"joint_states", "obstacles", *more}
+    names = {"joint_states", "obstacles", "applied_command", *more}
     played = list(playlist)
     assert set(playlist.types) == {topic for topic, _, _ in played} == names
     assert len(played) == len(names) * len(STATES)
     assert all(f"/arm/{topic}".encode() in data for topic, _, data in played)
+
+
+def test_commands_are_found_by_their_setting_and_stay_with_their_states_over_a_reset(tmp_path):
+    first = [(10**10 + index * 10**7, *STATES[0][1:]) for index in range(5)]
+    states = first + [(stamp - 9 * 10**9, *rest) for stamp, *rest in first]
+    with BagWriter(tmp_path / "bag") as writer:
+        for topic in ("/arm/driver/states", "/arm/sent", "/arm/safe_command"):
+            writer.add_topic(topic, "sensor_msgs/msg/JointState")
+        for received, state in enumerate(states, 1):
+            for topic in ("/arm/driver/states", "/arm/sent", "/arm/safe_command"):
+                writer.write(topic, received, serialise(state, frame=topic))
+    changes = ["bag.topic=/arm/driver/states", "topics.applied_command=sent"]
+    played = [topic for topic, _, _ in Playlist(shadow(tmp_path, *changes))]
+    assert played == (["applied_command"] * 5 + ["joint_states"] * 5) * 2
+    # The safe commands of a shadow moved nothing.
+    assert set(Playlist(shadow(tmp_path, changes[0])).types) == {"joint_states"}
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ class CommandHistory:
 
     Attributes:
         newest: The stamp of the last one.
+        since: From when the command that was last looked up has been in effect.
     """
 
     def __init__(self, sampling: Sampling) -> None:
@@ -19,6 +20,7 @@ class CommandHistory:
         self._commands: deque[tuple[int, Sequence[float]]] = deque(maxlen=4 * MAX_DELAY_STEPS)
         self._applied: Sequence[float] | None = None
         self.newest: int | None = None
+        self.since = 0
 
     def add(self, stamp: int, command: Sequence[float]) -> None:
         if self.newest is not None and stamp < self.newest:  # time went back
@@ -34,7 +36,8 @@ class CommandHistory:
     def applied_from(self, stamp: int) -> Sequence[float] | None:
         """The command in effect from the sample ``stamp`` on; None before the first."""
         while self._commands and self._commands[0][0] + self._lag <= stamp:
-            self._applied = self._commands.popleft()[1]
+            sent, self._applied = self._commands.popleft()
+            self.since = sent + self._lag
         return self._applied
 
     def applied_between(self, last: int, stamp: int) -> Sequence[float] | None:

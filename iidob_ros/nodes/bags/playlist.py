@@ -15,7 +15,6 @@ _OBSTACLES = {
     "obstacles": "sensor_msgs/msg/MultiDOFJointState",
     "obstacle_shapes": "visualization_msgs/msg/MarkerArray",
 }
-_COMMANDS = ("applied_command", "safe_command")  # What the bridge sent, or else a simulator got.
 _COMMAND_LEAD = 128  # samples
 _JUMP = 10**9
 
@@ -45,12 +44,9 @@ class Playlist:
                 self._names[topic] = name
         self.types = {name: bag.topics[topic] for topic, name in self._names.items()}
         self._lead = round(_COMMAND_LEAD * 1e9 / settings.require("rate"))
-        self._commands = ""
-        self._remedy = ""
-        if settings["model.interface"] == "effort":
-            self._remedy = " To use its efforts, set sensor.applied_input to 'effort'."
-        if not uses_effort(settings):
-            self._commands, self.types["applied_command"] = self._find_commands(), JOINT_STATE
+        self._commands = self._find_commands(settings)
+        if self._commands:
+            self.types["applied_command"] = JOINT_STATE
 
     def __iter__(self) -> Iterator[RawMessage]:
         """One pass, in recorded order, but for the applied commands.
@@ -59,16 +55,18 @@ class Playlist:
         keeps them until their stamps are due.
         """
         commands = self._read_commands()
-        ahead = next(commands, None)
+        ahead, laps = next(commands, None), _Laps()
         for topic, received, data in self.bag.cdr_messages(self._names):
-            while ahead and topic == self._states and ahead[0] <= header_stamp(data) + self._lead:
-                yield "applied_command", received, ahead[1]
-                ahead = next(commands, None)
+            if ahead and topic == self._states:
+                lap, stamp = laps.place(data)
+                while ahead and ahead[0] <= (lap, stamp + self._lead):
+                    yield "applied_command", received, ahead[1]
+                    ahead = next(commands, None)
             yield self._names[topic], received, data
 
     def _beside(self, name: str, kind: str) -> str:
         """The bag's topic for ``name``, in the nearest namespace above the joint states; or ""."""
-        wanted, namespace = self._settings_names[name], self._states
+        wanted, namespace = self._settings_names.get(name, name), self._states
         while namespace:
             namespace = namespace.rpartition("/")[0]
             topic = wanted if wanted.startswith("/") else f"{namespace}/{wanted}"
@@ -76,27 +74,42 @@ class Playlist:
                 return topic
         return ""
 
-    def _find_commands(self) -> str:
-        for topic in filter(None, (self._beside(name, JOINT_STATE) for name in _COMMANDS)):
-            if next(self.bag.messages([topic]), None):
+    def _find_commands(self, settings: Settings) -> str:
+        """What the bridge sent, or else what a simulated plant got. In shadow mode none got any."""
+        needed = not uses_effort(settings)
+        simulated = self._beside("true_disturbance", JOINT_STATE)
+        for name in ["applied_command"] + ["safe_command"] * bool(needed or simulated):
+            if (topic := self._beside(name, JOINT_STATE)) and next(
+                self.bag.messages([topic]), None
+            ):
                 return topic
-        raise RecordingError(
-            f"The estimator needs the commands, but {self.bag.path} has no {_COMMANDS[0]} beside "
-            f"{self._states}.{self._remedy}"
-        )
+        if needed:
+            remedy = " To use its efforts, set sensor.applied_input to 'effort'."
+            raise RecordingError(
+                f"The estimator needs the commands, but {self.bag.path} has no applied_command "
+                f"beside {self._states}.{remedy * (settings['model.interface'] == 'effort')}"
+            )
+        return ""
 
-    def _read_commands(self) -> Iterator[tuple[int, bytes]]:
-        if not self._commands:
-            return
-        last = 0
-        for _, _, data in Bag(self.bag.path).cdr_messages([self._commands]):
-            if (stamp := header_stamp(data)) < last - _JUMP:
-                raise RecordingError(
-                    f"The stamps on {self._commands} jump back, so its commands cannot be matched "
-                    f"to the states. Cut the bag there.{self._remedy}"
-                )
-            last = stamp
-            yield stamp, data
+    def _read_commands(self) -> Iterator[tuple[tuple[int, int], bytes]]:
+        if self._commands:
+            laps = _Laps()
+            for _, _, data in self.bag.reopened().cdr_messages([self._commands]):
+                yield laps.place(data), data
+
+
+class _Laps:
+    """Orders the messages of a topic whose stamps may jump back, as when a simulator is reset."""
+
+    def __init__(self) -> None:
+        self._lap = self._stamp = 0
+
+    def place(self, data: bytes) -> tuple[int, int]:
+        """How often the stamps have jumped back so far, and this message's stamp."""
+        if stamp := header_stamp(data):
+            self._lap += stamp < self._stamp - _JUMP
+            self._stamp = stamp
+        return self._lap, self._stamp
 
 
 def header_stamp(data: bytes) -> int:

@@ -28,12 +28,13 @@ class AppliedCommands:
     def __init__(self, node: IidobNode, arrived: Callable[[], None]) -> None:
         self._node, self._arrived = node, arrived
         self._hardware = node.settings["plant.type"] == "hardware"
+        self._played = bool(node.settings["bag.path"])
         self._timeout = node.settings["hardware.timeout"]
         self.topic = topics.SAFE_COMMAND if is_simulated(node.settings) else topics.APPLIED_COMMAND
         self._reader = CommandReader(node.model.system.input_names, node.model.interface)
         self._history = CommandHistory(node.stages.sampling)
         self._heard = self._disarmed = -math.inf
-        quality = topics.RELIABLE if node.settings["bag.path"] else topics.SENSOR
+        quality = topics.RELIABLE if self._played else topics.SENSOR
         self._subscription = node.listen(JointState, self.topic, self._on_command, quality)
 
     @property
@@ -53,6 +54,8 @@ class AppliedCommands:
             SampleError: The bridge is armed, but does not say what it sends.
         """
         command = self._history.applied_between(last, stamp)
+        if self._played and (last - self._history.since) * 1e-9 > self._timeout + _SILENCE:
+            return None  # The recorded bridge had stopped sending.
         if not self._hardware:
             return command
         now = time.monotonic()
