@@ -1,6 +1,7 @@
 """State to safe command over DDS, against rings of empty nodes in the same run.
 
     python benchmarks/ring.py [CONFIG] [--set KEY=VALUE] [--rates 500 1000] [--rounds 3]
+    python benchmarks/ring.py --tabletop --layouts composed --rates 1000
 
 A probe takes the plant's place. It sends two simulated seconds of joint states on the wall clock,
 and times each answer. It does so in turn through three rings on the same executor:
@@ -9,7 +10,9 @@ and times each answer. It does so in turn through three rings on the same execut
     empty   four nodes that publish the JointState that they receive
     bytes   the same without deserialising it, which is the least that rclpy can do
 
-A sample is late if its answer has not come when the next is due.
+A sample is late if its answer has not come when the next is due. One that our nodes skip is timed
+until the answer to a newer one, so skipping hides no delay. With --tabletop the arm is a Panda
+among 25 balls, and the probe also reports where they all are, 100 times a second.
 """
 
 import argparse
@@ -19,12 +22,15 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import deque
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+from geometry_msgs.msg import Transform, Vector3
 from rclpy.node import Node
-from sensor_msgs.msg import JointState
+from rclpy.serialization import serialize_message
+from sensor_msgs.msg import JointState, MultiDOFJointState
 
 from iidob_ros.cli import options
 from iidob_ros.nodes.common import topics
@@ -43,6 +49,7 @@ RINGS = ("iidob", "empty", "bytes")
 HOPS = 4
 BLOCK = 2.0
 PAUSE = 0.1
+TRACKER_RATE = 100.0
 TIME_LIMIT = 300.0
 
 
@@ -60,23 +67,32 @@ class Empty(Node):
 
 
 class Probe(IidobNode):
-    """Prints, as JSON, each ring's delays from sending and from being due; NaN for no answer."""
+    """Prints as JSON each sample's delays since it was sent and due, and if it was skipped."""
 
     def __init__(self, rounds: int, runtime: Runtime) -> None:
         super().__init__("probe", runtime)
         self._period = 1 / self.settings["rate"]
         self._samples = self._simulate()
         layout, self._reader = self.layout, JointStateReader()
-        self._writer = JointStateWriter(layout.names, position=True, velocity=layout.has_velocity)
+        self._writer = JointStateWriter(
+            layout.names,
+            position=True,
+            velocity=layout.has_velocity,
+            effort=layout.interface == "effort",
+        )
+        self._obstacles = self._report_obstacles()
+        self._tracker = self.advertise(MultiDOFJointState, topics.OBSTACLES)
+        self._tracker_turn = max(round(self.settings["rate"] / TRACKER_RATE), 1)
         ends = {ring: (f"{ring}/hop0", f"{ring}/hop{HOPS}") for ring in RINGS}
         ends["iidob"] = topics.JOINT_STATES, topics.SAFE_COMMAND
         self._senders = {}
         for ring, (first, last) in ends.items():
-            self._senders[ring] = self.create_publisher(JointState, first, topics.RELIABLE)
-            self.listen(JointState, last, self._on_answer, topics.RELIABLE)
+            self._senders[ring] = self.advertise(JointState, first)
+            self.listen(JointState, last, partial(self._on_answer, ring), topics.RELIABLE)
         self._blocks = list(RINGS) * rounds
         self._delays = {ring: [] for ring in RINGS}
-        self._open, self._index, self._start, self._epoch = {}, 0, 0.0, 0
+        self._open = {ring: deque() for ring in RINGS}
+        self._index, self._start, self._epoch = 0, 0.0, 0
         self._alarm = runtime.alarm(self._send)
         when_ready(self, lambda: self._alarm.set(time.monotonic() + 1))
 
@@ -88,6 +104,16 @@ class Probe(IidobNode):
             before = step.applied.copy()
         return samples
 
+    def _report_obstacles(self) -> bytes:
+        """A tracker's message that has each ball where the config has it; empty without balls."""
+        workspace, message = self.model.workspace, MultiDOFJointState()
+        for name, obstacle in workspace.obstacles.current.items() if workspace else ():
+            if not (obstacle.size.any() or obstacle.velocity.any()):
+                x, y, z = obstacle.centre.tolist()
+                message.joint_names.append(name)
+                message.transforms.append(Transform(translation=Vector3(x=x, y=y, z=z)))
+        return serialize_message(message) if message.joint_names else b""
+
     def _send(self) -> None:
         if not self._blocks:
             print(json.dumps(self._delays), flush=True)
@@ -97,20 +123,23 @@ class Probe(IidobNode):
             self._start, self._epoch = time.monotonic(), time.time_ns()
         ring, writer, offset = self._blocks[0], self._writer, self._index * self._period
         writer.position[:], writer.velocity[:], writer.effort[:] = self._samples[self._index]
-        stamp, delays = self._epoch + round(offset * 1e9), [np.nan, np.nan]
+        stamp, delays = self._epoch + round(offset * 1e9), [np.nan, np.nan, True]
         message = writer.pack(stamp)
         self._delays[ring].append(delays)
-        self._open[stamp] = delays, time.monotonic(), self._start + offset
+        self._open[ring].append((stamp, delays, time.monotonic(), self._start + offset))
         self._senders[ring].publish(message)
+        if ring == "iidob" and self._obstacles and not self._index % self._tracker_turn:
+            self._tracker.publish(self._obstacles)
         self._index = (self._index + 1) % len(self._samples)
         self._alarm.set(self._start + offset + (self._period if self._index else PAUSE))
         if not self._index:
             del self._blocks[0]
 
-    def _on_answer(self, data: bytes) -> None:
-        now = time.monotonic()
-        delays, sent, due = self._open.pop(self._reader.unpack(data).stamp)
-        delays[:] = now - sent, now - due
+    def _on_answer(self, ring: str, data: bytes) -> None:
+        now, answered, waiting = time.monotonic(), self._reader.unpack(data).stamp, self._open[ring]
+        while waiting and waiting[0][0] <= answered:
+            stamp, delays, sent, due = waiting.popleft()
+            delays[:] = now - sent, now - due, stamp != answered
 
 
 def measure(settings: Settings, composed: bool, rounds: int) -> dict[str, np.ndarray]:
@@ -164,22 +193,29 @@ def main() -> None:
     parser.add_argument("--rates", type=float, nargs="+", default=[500, 1000])
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--layouts", nargs="+", choices=("composed", "separate"))
+    parser.add_argument("--tabletop", action="store_true", help="the cluttered scene, for CONFIG")
     arguments = parser.parse_args()
-    print("| Layout | Rate | Ring | Median (us) | p99 (us) | Late | iidob's median over it |")
-    print("|---|---|---|---|---|---|---|")
+    if arguments.tabletop:
+        from scenes import tabletop
+    given = tabletop() if arguments.tabletop else options.settings_from(arguments)
+    print(
+        "| Layout | Rate (Hz) | Ring | Median (us) | p99 (us) | Late | Skipped "
+        "| iidob's median over it | iidob's p99 over it |"
+    )
+    print("|---" * 9 + "|")
     for layout in arguments.layouts or ("composed", "separate"):
         for rate in arguments.rates:
             changes = {"rate": rate, "run.clock": "wall", "plant.type": "sim"}
-            settings = options.settings_from(arguments).changed(changes)
-            delays = measure(settings, layout == "composed", arguments.rounds)
-            ours = np.nanmedian(delays["iidob"][:, 0])
+            delays = measure(given.changed(changes), layout == "composed", arguments.rounds)
+            ours = np.nanpercentile(delays["iidob"][:, 0], [50, 99])
             for ring, rows in delays.items():
-                median, p99 = np.nanpercentile(rows[:, 0], [50, 99])
-                late = 1 - np.mean(rows[:, 1] < 1 / rate)
-                ratio = "" if ring == "iidob" else f"{ours / median:.2f}"
+                waited, overdue, skipped = rows.T
+                median, p99 = theirs = np.nanpercentile(waited, [50, 99])
+                late = 1 - np.mean(overdue < 1 / rate)
+                ratios = ["" if ring == "iidob" else f"{ratio:.2f}" for ratio in ours / theirs]
                 print(
                     f"| {layout} | {rate:g} | {ring} | {median * 1e6:.0f} | {p99 * 1e6:.0f} "
-                    f"| {late:.1%} | {ratio} |",
+                    f"| {late:.1%} | {skipped.mean():.1%} | {' | '.join(ratios)} |",
                     flush=True,
                 )
 
