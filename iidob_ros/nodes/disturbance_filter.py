@@ -10,10 +10,10 @@ from iidob_ros.core.errors import SampleError
 from iidob_ros.core.estimation.estimate import Estimate
 from iidob_ros.nodes.common import topics
 from iidob_ros.nodes.common.base import IidobNode
+from iidob_ros.nodes.common.obstacles import Obstacles, has_obstacles
 from iidob_ros.nodes.common.runtime import Runtime, run_nodes
 from iidob_ros.nodes.messages.disturbance_units import DisturbanceUnits
 from iidob_ros.nodes.messages.packets import EstimatePacket
-from iidob_ros.nodes.messages.serialisation import JointStateWriter
 
 
 class DisturbanceFilterNode(IidobNode):
@@ -26,12 +26,12 @@ class DisturbanceFilterNode(IidobNode):
         self._packet = EstimatePacket(self.model.system)
         self._received = self._sent = b""
         self._publish = self.advertise(Float64MultiArray, topics.FILTERED_ESTIMATE).publish
-        self._units, self._writer = (
-            DisturbanceUnits(self.model),
-            JointStateWriter(self.layout.positions),
-        )
+        self._units = DisturbanceUnits(self.model)
         self._filtered_topic = self.inspection(JointState, topics.FILTERED_DISTURBANCE)
         self._bound_topic = self.inspection(JointState, topics.ERROR_BOUND)
+        # In shadow mode no plant or bridge keeps the obstacles for a safety filter that restarts.
+        keeps = self.settings["plant.type"] == "none" and has_obstacles(self)
+        self._obstacles = Obstacles(self) if keeps else None
         self.listen_newest(Float64MultiArray, topics.ESTIMATE, self._on_estimate, topics.RELIABLE)
 
     def _on_estimate(self, data: bytes) -> None:
@@ -53,19 +53,19 @@ class DisturbanceFilterNode(IidobNode):
         if not estimate.interval:
             self.health.restart()
         self.health.count(stamp)
+        if self._obstacles is not None:
+            self._obstacles.advance(stamp, estimate.time)
         if self.inspected:
             self._show(stamp, filtered)
 
     def _show(self, stamp: int, estimate: Estimate) -> None:
-        units, writer = self._units, self._writer
+        units = self._units
         units.set_state(estimate.state)
         if self._filtered_topic.wanted:
-            writer.effort[:] = units.value(estimate.filtered)
-            self._filtered_topic.publish(writer.pack(stamp))
+            self._filtered_topic.publish(units.message(stamp, units.value(estimate.filtered)))
         if self._bound_topic.wanted:  # With the filter's lag, it bounds the error of d_f too.
             lag = abs(units.value(estimate.filtered - estimate.disturbance))
-            writer.effort[:] = units.bound(estimate.error_bound) + lag
-            self._bound_topic.publish(writer.pack(stamp))
+            self._bound_topic.publish(units.message(stamp, units.bound(estimate.error_bound) + lag))
 
 
 def main() -> int:

@@ -20,12 +20,9 @@ from iidob_ros.nodes.common.applied_commands import AppliedCommands
 from iidob_ros.nodes.common.backlog import take_backlog
 from iidob_ros.nodes.common.base import IidobNode
 from iidob_ros.nodes.common.runtime import Runtime, run_nodes
+from iidob_ros.nodes.messages.disturbance_units import DisturbanceUnits
 from iidob_ros.nodes.messages.packets import EstimatePacket
-from iidob_ros.nodes.messages.serialisation import (
-    JointStateReader,
-    JointStateWriter,
-    wrench_message,
-)
+from iidob_ros.nodes.messages.serialisation import JointStateReader, wrench_message
 from iidob_ros.settings.run import is_simulated
 from iidob_ros.settings.samples import build_validator
 
@@ -47,7 +44,9 @@ class Estimator(IidobNode):
         arm = model.arm if model.interface == "effort" else None
         self._wrench = None if arm is None else WrenchEstimator(arm)
         load(self._observer.kernel, *([self._wrench.kernel] if self._wrench else []))
-        self._validator = build_validator(settings, model)
+        # In lockstep no second sample comes until the first is answered, so the plant differences.
+        reading = settings.changed({"sensor.velocity": None}) if self.lockstep else settings
+        self._validator = build_validator(reading, model)
         self._reader, self._packet = JointStateReader(), EstimatePacket(model.system)
         self._received = self._sent = self._waiting = b""
         self._stamp: int | None = None
@@ -55,7 +54,7 @@ class Estimator(IidobNode):
         self._rejected = self._beyond = 0
 
         self._publish = self.advertise(Float64MultiArray, topics.ESTIMATE).publish
-        self._torques = JointStateWriter(self.layout.positions)
+        self._units = DisturbanceUnits(model)
         self._torque_topic = self.inspection(JointState, topics.ESTIMATED_DISTURBANCE)
         if arm is not None:
             self._wrench_topic = self.inspection(WrenchStamped, topics.ESTIMATED_WRENCH)
@@ -136,16 +135,16 @@ class Estimator(IidobNode):
 
     def _show(self, stamp: int, estimate: Estimate) -> None:
         wrench = self._wrench
-        if wrench is not None:
+        if wrench is not None and (self._wrench_topic.wanted or self._ambiguous_topic.wanted):
             wrench.step(estimate)
             if self._wrench_topic.wanted:
                 self._wrench_topic.publish(wrench_message(stamp, wrench.frame, wrench.wrench))
             if self._ambiguous_topic.wanted:
                 self._ambiguous_topic.publish(Bool(data=wrench.ambiguous))
         if self._torque_topic.wanted:
-            effort = self._torques.effort
-            effort[:] = wrench.torques if wrench else estimate.external[-len(effort) :]
-            self._torque_topic.publish(self._torques.pack(stamp))
+            self._units.set_state(estimate.state)
+            torques = self._units.value(estimate.external)
+            self._torque_topic.publish(self._units.message(stamp, torques))
 
     def diagnose(self) -> dict[str, object]:
         validator, estimate = self._validator, self._estimate

@@ -37,7 +37,7 @@ class Markers(IidobNode):
         self._barriers = b""
         self._subscription: Any = None
         self._outlet = self.inspection(MarkerArray, MARKERS)
-        self._obstacles = Obstacles(self, lambda *_: None)
+        self._obstacles = Obstacles(self)
         self.listen(Float64MultiArray, topics.ESTIMATE, self._on_estimate, topics.SENSOR)
         runtime.every(_PERIOD, self._draw)
 

@@ -38,8 +38,8 @@ class NominalController(IidobNode):
         names, interface = system.input_names, self.model.interface
         self._packet, self._commands = EstimatePacket(system), CommandReader(names, interface)
         self._writer = CommandWriter(names, interface, target=True)
-        self._writer.position[:] = math.nan
-        self._target = self._writer.position[: tracked_size(system)]
+        self._writer.target[:] = math.nan
+        self._target = self._writer.target[: tracked_size(system)]
         self._received = self._sent = self._waiting = b""
         self._stamp: int | None = None
         self._safe_stamp: int | None = None
@@ -89,7 +89,7 @@ class NominalController(IidobNode):
             controller.note_sent(self._safe)
         target = self._reference.at(time + controller.lead)
         self._target[:] = (self._reference.at(time) if controller.lead else target)[0]
-        try:  # A position command takes the target's place.
+        try:
             self._writer.command[:] = controller.step(estimate, target)
         except SampleError as error:
             self.health.warn("controller", str(error), error=True)

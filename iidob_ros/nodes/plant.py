@@ -23,7 +23,7 @@ from iidob_ros.nodes.common.runtime import Runtime, run_nodes
 from iidob_ros.nodes.messages.commands import CommandReader
 from iidob_ros.nodes.messages.disturbance_units import DisturbanceUnits
 from iidob_ros.nodes.messages.packets import DecisionPacket
-from iidob_ros.nodes.messages.serialisation import JointStateWriter, wrench_message
+from iidob_ros.nodes.messages.serialisation import JointStateWriter, stamp_of, wrench_message
 from iidob_ros.settings.run import is_simulated
 from iidob_ros.settings.shipped import config_folder
 from iidob_ros.simulation.loop import Step
@@ -60,10 +60,9 @@ class PlantNode(IidobNode):
             effort=model.interface == "effort",
         )
         self._effort_scale = settings.vector("sensor.effort_scale", len(self.layout.inputs))
-        self._units, self._torques = (
-            DisturbanceUnits(model),
-            JointStateWriter(self.layout.positions),
-        )
+        self._units = DisturbanceUnits(model)
+        estimated = model.arm is not None and settings["sensor.velocity"] == "estimated"
+        self._differences = self.lockstep and estimated
         self._commands = CommandReader(self.layout.inputs, model.interface)
         self._decision = DecisionPacket(model)
         self._decision.target[:] = math.nan
@@ -79,7 +78,7 @@ class PlantNode(IidobNode):
         self._disturbance_topic = self.inspection(JointState, topics.TRUE_DISTURBANCE)
         if model.arm is not None:
             self._wrench_topic = self.inspection(WrenchStamped, topics.TRUE_WRENCH)
-        self._obstacles = Obstacles(self, simulator.truth.values.set)
+        self._obstacles = Obstacles(self)
         self.subscribe(Wrench, topics.PUSH, self._on_push, 10)
         self.listen(JointState, topics.SAFE_COMMAND, self._on_command, topics.RELIABLE)
         self.listen(Float64MultiArray, topics.DECISION, self._on_decision, topics.RELIABLE)
@@ -118,8 +117,12 @@ class PlantNode(IidobNode):
             self._again.set(now + _ASK_AGAIN)
         if simulator.measured is None or (now > due and not self.lockstep):
             return  # Lost, or so overdue that a newer sample follows at once.
-        fields = self.layout.fields(simulator.measured, simulator.effort / self._effort_scale)
-        state.position[:], state.velocity[:], state.effort[:] = fields
+        reported = simulator.effort / self._effort_scale
+        position, velocity, effort = self.layout.fields(simulator.measured, reported)
+        if self._differences and self._sent:
+            dt = (stamp - stamp_of(self._sent)) * 1e-9
+            velocity = ((position - state.position) / dt).tolist()
+        state.position[:], state.velocity[:], state.effort[:] = position, velocity, effort
         self._sent, self._asked = state.pack(stamp), now
         self._publish(self._sent)
         self.health.count(stamp)
@@ -130,8 +133,8 @@ class PlantNode(IidobNode):
         simulator, arm = self._simulator, self.model.arm
         if self._disturbance_topic.wanted:
             self._units.set_state(simulator.state)
-            self._torques.effort[:] = self._units.value(simulator.truth.disturbance)
-            self._disturbance_topic.publish(self._torques.pack(stamp))
+            torques = self._units.value(simulator.truth.disturbance)
+            self._disturbance_topic.publish(self._units.message(stamp, torques))
         if arm is not None and self._wrench_topic.wanted:
             self._wrench_topic.publish(wrench_message(stamp, arm.body.root, simulator.pushed[:6]))
 
@@ -196,7 +199,10 @@ class PlantNode(IidobNode):
                 status=decision.status,
                 beyond_bounds=estimate.beyond_bounds,
                 lost=not self._answered,
-            )
+                command=decision.command,
+                reported=estimate.input,
+            ),
+            decision.lapses if self._decided else (),
         )
         if simulator.index >= self._last_index:
             self._end(None)

@@ -14,6 +14,7 @@ from iidob_ros.core.errors import SampleError
 from iidob_ros.core.safety.decision import Decision, Status
 from iidob_ros.core.system import Vector
 from iidob_ros.nodes.common import topics
+from iidob_ros.nodes.common.agreement import Agreement
 from iidob_ros.nodes.common.base import IidobNode
 from iidob_ros.nodes.common.nominal_sources import SOURCES
 from iidob_ros.nodes.common.obstacles import Obstacles
@@ -21,9 +22,10 @@ from iidob_ros.nodes.common.runtime import Runtime, run_nodes
 from iidob_ros.nodes.messages.commands import CommandWriter
 from iidob_ros.nodes.messages.packets import DecisionPacket, EstimatePacket
 from iidob_ros.nodes.messages.serialisation import JointStateWriter
-from iidob_ros.settings.run import allowed_latency, nominal_source
+from iidob_ros.settings.run import allowed_gap, allowed_latency, nominal_source
 
 _NAMES_SHOWN = 10
+_BARRIERS_A_SAMPLE = 256  # With more, `barriers` is published at only every few samples.
 _USUAL = (Status.NOMINAL, Status.FILTERED)
 _INFEASIBLE = "No command within the input limits meets every barrier."
 _SOLVER_FAILED = "The solver failed, and the fallback solver took over."
@@ -41,11 +43,19 @@ class SafetyFilterNode(IidobNode):
         self._command = CommandWriter(model.system.input_names, model.interface)
         self._barriers = JointStateWriter(model.barrier_names, position=True, effort=False)
         self._allowed_age = allowed_latency(self.settings)
+        sampling = self.stages.sampling
+        self._allowed_gap = allowed_gap(self.settings)
+        # A simulator's /clock ticks too coarsely to tell a stamp that is early.
+        sim_time = self.get_parameter("use_sim_time").value
+        self._least_age = -math.inf if sim_time else -sampling.period - sampling.jitter
+        self._hardware = self.settings["plant.type"] == "hardware"
         self._received = self._sent = b""
         self._last: tuple[int, Sequence[float]] = (0, ())
         self._decision: Decision | None = None
         self._troubles: Counter[Status] = Counter()
+        self._lapses: list[str] = []
         self._late = 0
+        self._barriers_turn = math.ceil(len(model.barrier_names) / _BARRIERS_A_SAMPLE)
 
         self._publish = self.advertise(JointState, topics.SAFE_COMMAND).publish
         self._decision_topic = self.inspection(Float64MultiArray, topics.DECISION)
@@ -53,7 +63,7 @@ class SafetyFilterNode(IidobNode):
         self._least_topic = self.inspection(Float64, topics.LEAST_BARRIER)
         self._intervention_topic = self.inspection(Float64, topics.INTERVENTION)
         self.watch_arming()
-        self._obstacles = Obstacles(self, self._filter.set_values)
+        self._obstacles, self._agreement = Obstacles(self), Agreement(self)
         self._source = SOURCES[nominal_source(self.settings)](self, self._decide)
         self.listen_newest(
             Float64MultiArray, topics.FILTERED_ESTIMATE, self._on_estimate, topics.RELIABLE
@@ -81,7 +91,13 @@ class SafetyFilterNode(IidobNode):
     ) -> None:
         estimate = self._packet.estimate
         estimate.data[:] = numbers
-        self._obstacles.advance(stamp, estimate.time)
+        if not estimate.interval:
+            self.health.restart()
+        if not self._may_command(stamp, estimate.time):
+            self._received, self._sent, self._decision = b"", b"", None
+            self._filter.resynchronise()
+            self.health.count(stamp)
+            return
         if not self.followed:
             self._filter.resynchronise()
         try:
@@ -94,21 +110,48 @@ class SafetyFilterNode(IidobNode):
         self._sent = self._command.pack(stamp)
         self._publish(self._sent)
 
+        gap = (stamp - self._last[0]) * 1e-9 if self._last[0] and estimate.interval else 0.0
         self._decision, self._last = decision, (stamp, target)
-        if not estimate.interval:
-            self.health.restart()
-        self._judge(decision, self.health.count(stamp))
+        self._judge_timing(self.health.count(stamp), gap)
+        self._judge(decision)
         if self.inspected:
             self._show(stamp, decision)
 
-    def _judge(self, decision: Decision, age: float) -> None:
+    def _may_command(self, stamp: int, time: float) -> bool:
+        """Hardware gets no command on false grounds, so that the bridge falls back."""
+        self._obstacles.advance(stamp, time)
+        self._lapses.clear()
+        problems = ("obstacles", self._obstacles.problem()), ("settings", self._agreement.problem)
+        for kind, problem in problems:
+            if problem:
+                self._lapses.append(kind)
+                self.lapse(kind, problem, error=True)
+        return not (self._obstacles.awaited or (self._lapses and self._hardware))
+
+    def _judge_timing(self, age: float, gap: float) -> None:
         if age > self._allowed_age:
             self._late += 1
+            self._lapses.append("late")
             self.lapse(
                 "latency",
                 f"A command came {(age - self._allowed_age) * 1e3:.3g} ms later than sensor.delay "
                 "and sensor.jitter allow.",
             )
+        elif age < self._least_age:
+            self._lapses.append("late")
+            self.lapse(
+                "early",
+                f"A sample is stamped {-age * 1e3:.3g} ms in the future, so its delay is unknown. "
+                "Synchronise the hosts' clocks.",
+            )
+        if gap > self._allowed_gap:
+            self.lapse(
+                "gap",
+                f"{gap * 1e3:.3g} ms passed between two samples that got a command: some were "
+                "lost or skipped, or they do not come at the config's rate.",
+            )
+
+    def _judge(self, decision: Decision) -> None:
         if decision.status not in _USUAL:
             self._troubles[decision.status] += 1
             if decision.status is Status.INFEASIBLE:
@@ -121,7 +164,7 @@ class SafetyFilterNode(IidobNode):
 
     def _show(self, stamp: int, decision: Decision) -> None:
         self._show_decision()
-        if self._barriers_topic.wanted:
+        if self._barriers_topic.wanted and not self.health.samples % self._barriers_turn:
             self._barriers.position[:] = decision.barriers
             self._barriers_topic.publish(self._barriers.pack(stamp))
         if self._least_topic.wanted:
@@ -133,7 +176,8 @@ class SafetyFilterNode(IidobNode):
         if self._decision_topic.wanted and self._decision is not None:
             (stamp, given), size = self._last, len(self._record.target)
             target = np.array(given[:size]) if len(given) >= size else np.full(size, math.nan)
-            message = self._record.write(stamp, self._decision, self._packet.estimate, target)
+            estimate = self._packet.estimate
+            message = self._record.write(stamp, self._decision, estimate, target, self._lapses)
             self._decision_topic.publish(message)
 
     def diagnose(self) -> dict[str, object]:

@@ -4,6 +4,7 @@ import math
 import re
 from datetime import datetime
 from pathlib import Path
+from statistics import fmean
 
 from iidob_ros.core.errors import SettingsError, suggest
 from iidob_ros.core.samples.sampling import GAP, Sampling
@@ -41,6 +42,8 @@ def allowed_latency(settings: Settings) -> float:
     if is_simulated(settings):  # It delays commands itself, and takes one up to a period late.
         rate = settings.require("rate")
         assumed, own = (Sampling(rate, d).delay_steps for d in (delay, settings["plant.delay"]))
+        if settings["model.interface"] != "effort" and "plant.delay" not in settings.given:
+            own = round(fmean(settings["servo.delay"] or [delay]) * rate)
         delay = (assumed - own + (not is_lockstep(settings))) / rate
     return float(delay + settings["sensor.jitter"])
 
@@ -93,11 +96,6 @@ def list_nodes(settings: Settings) -> list[str]:
     if settings["bag.path"] and plant != "none":
         raise SettingsError(
             f"A bag takes the plant's place, so the plant must be none, not {plant}."
-        )
-    if is_lockstep(settings) and settings["sensor.velocity"] == "estimated":
-        raise SettingsError(
-            "An estimated velocity needs two samples, but lockstep waits for the first one's "
-            "command. Use the wall clock, or set sensor.velocity to 'measured'."
         )
     wanted = {
         **dict.fromkeys(LOOP_NODES, True),

@@ -1,15 +1,22 @@
 """Our serialised messages against rclpy's own serialiser."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 pytest.importorskip("rclpy", reason="needs ROS: a sourced one, or the `ros` extra")
 
+from geometry_msgs.msg import Quaternion, Transform, Twist, Vector3
 from rclpy.serialization import deserialize_message, serialize_message
-from sensor_msgs.msg import JointState
+from sensor_msgs.msg import JointState, MultiDOFJointState
 from std_msgs.msg import Float64MultiArray
 
-from iidob_ros.nodes.messages import serialisation
+from iidob_ros.core.estimation.estimate import Estimate
+from iidob_ros.core.safety.decision import Status
+from iidob_ros.nodes.messages import motions, packets, serialisation
+from iidob_ros.settings.files import load_settings
+from iidob_ros.settings.model import build_model
 
 STAMP = 1_766_000_000_123_456_789
 
@@ -75,3 +82,47 @@ def test_a_packet_of_another_model_or_without_a_stamp_is_refused():
     message = deserialize_message(packet.pack(0, np.zeros(3)), Float64MultiArray)
     message.data[0] = float("nan")
     assert packet.unpack(serialize_message(message)) is None
+
+
+def test_we_read_the_motions_that_rclpy_writes_and_need_it_once_a_shape(monkeypatch):
+    def vector(numbers):
+        return Vector3(**dict(zip("xyz", numbers, strict=False)))
+
+    def transform(pose):
+        rotation = Quaternion(**dict(zip("xyzw", pose[3:], strict=True)))
+        return Transform(translation=vector(pose), rotation=rotation)
+
+    rng, reader, slow = np.random.default_rng(2), motions.MotionReader(), []
+    monkeypatch.setattr(
+        motions, "deserialize_message", lambda *a: slow.append(1) or deserialize_message(*a)
+    )
+    for _ in range(100):
+        names, frame, moving = random_names(rng), "f" * rng.integers(6), rng.integers(2)
+        for stamp in (STAMP, STAMP + 1):
+            poses = rng.normal(size=(len(names), 7)).tolist()
+            twists = rng.normal(size=(len(names) * moving, 6)).tolist()
+            message = MultiDOFJointState(joint_names=names, transforms=list(map(transform, poses)))
+            message.twist = [Twist(linear=vector(t), angular=vector(t[3:])) for t in twists]
+            message.header.stamp, message.header.frame_id = serialisation.to_time(stamp), frame
+            slow.clear()
+            read = reader.unpack(serialize_message(message))
+            assert (read.stamp, read.frame, read.names) == (stamp, frame, names)
+            assert list(map(list, [*read.poses, *read.twists])) == poses + twists
+        assert not slow
+
+
+def test_a_decision_on_thousands_of_pairs_is_small_and_keeps_the_least_of_each_sphere():
+    system = build_model(load_settings("planar")).system
+    names = [f"ball{ball}/sphere{sphere}" for ball in range(250) for sphere in range(20)]
+    model = SimpleNamespace(system=system, barrier_names=names)
+    writer, reader = packets.DecisionPacket(model), packets.DecisionPacket(model)
+    gaps, inputs = np.random.default_rng(3).normal(size=(250, 20)), np.ones(system.input_size)
+    decision = SimpleNamespace(
+        status=Status.INFEASIBLE, command=inputs, nominal=inputs, barriers=gaps.ravel()
+    )
+    data = writer.write(STAMP, decision, Estimate(system), 0.0, ["obstacles"])
+    assert len(data) < 1000
+    reader.data[:] = reader.unpack(data, None)[1]
+    np.testing.assert_allclose(reader.barriers, np.tile(gaps.min(axis=0), 250), rtol=1e-15)
+    assert (reader.barriers.argmin(), reader.barriers.min()) == (gaps.argmin(), gaps.min())
+    assert (reader.status, reader.lapses) == (Status.INFEASIBLE, ["obstacles"])

@@ -6,9 +6,11 @@ import sys
 import pytest
 from sensor_msgs.msg import JointState
 
+from iidob_ros.core.codegen.kernel import load
 from iidob_ros.nodes.common import topics
 from iidob_ros.nodes.messages.serialisation import from_time, to_time
 from iidob_ros.settings.files import dump_settings, load_settings
+from iidob_ros.settings.stages import Stages
 
 TRACKED = ["rate=100", "safety.margin=tracked", "observer.eta=0.01", "safety.lambdas=10"]
 PERIOD = 10**7
@@ -20,7 +22,10 @@ GRAVITY = [2 * 9.81 * math.cos(0.5), 0.5 * 9.81 * math.cos(0.5)]
 def start_nodes(graph, nodes, *changes):
     """One process of ``nodes``, on the manipulator's config with ``changes``."""
     config = graph.folder / f"{'-'.join(nodes)}.yaml"
-    config.write_text(dump_settings(load_settings("manipulator", [*TRACKED, *changes])))
+    settings = load_settings("manipulator", [*TRACKED, *changes])
+    config.write_text(dump_settings(settings))
+    stages = Stages(settings)  # Compiled here, so that no test's patience has to cover that.
+    load(stages.observer.kernel, stages.disturbance_filter.kernel, stages.safety_filter.kernel)
     command = [sys.executable, "-m", "iidob_ros.nodes.composed", *nodes]
     return graph.start(*command, "--ros-args", "--params-file", config, limit=240)
 

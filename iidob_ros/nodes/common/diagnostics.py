@@ -49,7 +49,7 @@ class Health:
         self._start_up = _START_UP * rate
         self._stamp = math.inf
         self._total_age, self._worst_age = 0, 0
-        self._last_seen = self._since = time.monotonic()
+        self._last_seen, self._since = math.inf, time.monotonic()
         self._troubles: dict[str, tuple[float, bool, str]] = {}
         self._notes: dict[str, str] = {}
         self._noted: Counter[str] = Counter()
@@ -77,8 +77,8 @@ class Health:
 
     @property
     def silence(self) -> float:
-        """Seconds since the latest sample, to within `PERIOD`, or since the node's start."""
-        return time.monotonic() - self._last_seen
+        """Seconds since the latest sample, to within `PERIOD`, or else since the first report."""
+        return max(time.monotonic() - self._last_seen, 0.0)
 
     @property
     def starting(self) -> bool:
@@ -129,7 +129,7 @@ class Health:
             if times > self._tolerated * count:
                 self.warn(kind, self._notes[kind])
         self._noted.clear()
-        if count:
+        if count or self._last_seen == math.inf:
             self._last_seen = now
         if count and self._timed:
             age = self._total_age / count * 1e-9

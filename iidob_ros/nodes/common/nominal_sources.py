@@ -132,7 +132,6 @@ class ForeignNominal(_Subscribed):
         self._command: Sequence[float] | None = None
         self._arrived: float | None = None
         self._heard = self._stale = 0
-        self._created = time.monotonic()
         self._estimate, self._target = Estimate(system), np.zeros((3, tracked_size(system)))
         self._holding = False
         self._holder: TrackingController | None = None
@@ -163,7 +162,7 @@ class ForeignNominal(_Subscribed):
         self._stale += 1
         outcome = "no safe command is sent" if self._hardware else "holding still"
         sentence = f"No valid nominal command within {self._timeout:g} s; {outcome}."
-        if self._heard or time.monotonic() - self._created > START_UP:
+        if self._heard or self._stale > START_UP * self._node.settings["rate"]:
             self._node.health.warn("stale", sentence)
         if not self._hardware:
             self._decide(stamp, estimate, self._hold(estimate), ())

@@ -1,6 +1,7 @@
 """The life of a process of nodes: start, spin, alarms, signals and a clean end."""
 
 import gc
+import inspect
 import math
 import os
 import signal
@@ -133,6 +134,8 @@ def run_nodes(*kinds: Callable[[Runtime], Any]) -> int:
             runtime.check()
             nodes.append(kind(runtime))
             executor.add_node(nodes[-1])
+        # rclpy's logger looks up its caller, and the first such look walks through every module.
+        inspect.stack(context=0)
         gc.freeze()  # A full collection of all that start-up left would cost dozens of samples.
         runtime.spin(executor)
 

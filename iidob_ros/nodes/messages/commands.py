@@ -11,11 +11,16 @@ from iidob_ros.nodes.messages.serialisation import JointStateReader, JointStateW
 
 
 class Command(NamedTuple):
-    """``target`` is the message's ``position``, which may be empty."""
+    """``target`` is what the sender follows; empty if it did not say."""
 
     stamp: int
     values: Sequence[float]
     target: Sequence[float]
+
+
+def _with_targets(names: Sequence[str]) -> list[str]:
+    """The rows where a position command leaves no room for the target in its own."""
+    return [*names, *(f"target/{name}" for name in names)]
 
 
 class CommandReader:
@@ -23,6 +28,7 @@ class CommandReader:
 
     def __init__(self, names: Sequence[str], interface: str = "effort") -> None:
         self._names, self._interface = list(names), interface
+        self._with_targets = _with_targets(names)
         self._reader, self._field = JointStateReader(), attrgetter(interface)
 
     def read(self, data: bytes) -> Command:
@@ -38,7 +44,9 @@ class CommandReader:
             raise SampleError(
                 f"Its {self._interface} has {len(values)} numbers, not {count}.{hint}"
             )
-        if names and names != self._names:
+        if names == self._with_targets:
+            values, target = values[: count // 2], target[count // 2 :]
+        elif names and names != self._names:
             for name in self._names:
                 if (count := names.count(name)) != 1:
                     raise SampleError(f"It names '{name}' {count} times.")
@@ -49,19 +57,16 @@ class CommandReader:
 
 
 class CommandWriter(JointStateWriter):
-    """Write into `command`, then publish ``pack(stamp)``.
-
-    Args:
-        target: Whether the message has a ``position`` for a target, whatever the interface.
-    """
+    """Write into `command`, and into `target` if it has one. Then publish ``pack(stamp)``."""
 
     def __init__(
         self, names: Sequence[str], interface: str = "effort", *, target: bool = False
     ) -> None:
         super().__init__(
-            names,
+            _with_targets(names) if target and interface == "position" else names,
             position=target or interface == "position",
             velocity=interface == "velocity",
             effort=interface == "effort",
         )
-        self.command: Vector = getattr(self, interface)
+        self.command: Vector = getattr(self, interface)[: len(names)]
+        self.target: Vector = self.position[-len(names) :] if target else self.position[:0]

@@ -1,7 +1,11 @@
 """What travels between our own nodes in labelled arrays: estimates and decisions."""
 
+from collections.abc import Collection
+from itertools import compress
+
 import numpy as np
 
+from iidob_ros.analysis.runs.barrier_columns import BarrierColumns
 from iidob_ros.analysis.runs.metrics import STATUSES
 from iidob_ros.core.codegen.kernel import Layout
 from iidob_ros.core.estimation.estimate import Estimate, estimate_layout
@@ -11,6 +15,9 @@ from iidob_ros.core.tracking import tracked_size
 from iidob_ros.models.model import Model
 from iidob_ros.nodes.common.diagnostics import Health
 from iidob_ros.nodes.messages.serialisation import Packet
+
+#: The ways of losing the guarantee that only the safety filter sees, as the verdict names them.
+LAPSES = ("late", "obstacles", "settings")
 
 
 class _Parts:
@@ -40,38 +47,64 @@ class EstimatePacket(_Parts):
 class DecisionPacket(_Parts):
     """All that the safety filter saw and did at one sample.
 
+    Of very many barriers, only what the log keeps is sent: the least of each group.
+
     Attributes:
         data: A place to copy a packet's numbers to; the other attributes are views of it.
         target: What the nominal controller followed; NaN if it did not say.
     """
 
     def __init__(self, model: Model) -> None:
-        system = model.system
+        system, self._columns = model.system, BarrierColumns(model.barrier_names)
         layout = Layout(
             status=1,
+            lapses=len(LAPSES),
             command=system.input_size,
             nominal=system.input_size,
             target=tracked_size(system),
-            barriers=len(model.barrier_names),
+            barriers=len(self._columns.names),
+            least_index=1,
             estimate=estimate_layout(system).size,
         )
         super().__init__(layout)
         self.data = np.zeros(layout.size)
-        parts = layout.parts(self.data)
-        self._parts = parts
+        self._parts = parts = layout.parts(self.data)
         self.command: Vector = parts.command
         self.nominal: Vector = parts.nominal
         self.target: Vector = parts.target
-        self.barriers: Vector = parts.barriers
         self.estimate = Estimate(system, parts.estimate)
+
+    @property
+    def barriers(self) -> Vector:
+        """For each barrier its value, or its group's. Only the least barrier has the least."""
+        columns, places = self._parts.barriers, self._columns.places
+        if len(columns) == len(places):
+            return columns
+        values = np.nextafter(columns, np.inf)[places]
+        values[int(self._parts.least_index.item())] = columns.min()
+        return values
 
     @property
     def status(self) -> Status:
         return STATUSES[int(self._parts.status.item())]
 
-    def write(self, stamp: int, decision: Decision, estimate: Estimate, target: Vector) -> bytes:
+    @property
+    def lapses(self) -> list[str]:
+        """Those of `LAPSES` that applied at this sample."""
+        return list(compress(LAPSES, self._parts.lapses.tolist()))
+
+    def write(
+        self,
+        stamp: int,
+        decision: Decision,
+        estimate: Estimate,
+        target: Vector,
+        lapses: Collection[str],
+    ) -> bytes:
         self._parts.status[0] = STATUSES.index(decision.status)
+        self._parts.lapses[:] = [kind in lapses for kind in LAPSES]
         self.command[:], self.nominal[:] = decision.command, decision.nominal
-        self.target[:], self.barriers[:] = target, decision.barriers
-        self.estimate.data[:] = estimate.data
+        self.target[:], self.estimate.data[:] = target, estimate.data
+        self._parts.barriers[:] = self._columns.reduce(decision.barriers[None])
+        self._parts.least_index[0] = decision.barriers.argmin()
         return self.pack(stamp, self.data)

@@ -36,6 +36,12 @@ def from_time(time: Time) -> int:
     return time.sec * SECOND + time.nanosec
 
 
+def stamp_of(data: bytes) -> int:
+    """The stamp of a little-endian message that begins with a header, in nanoseconds."""
+    seconds, nanoseconds = _STAMP.unpack_from(data, len(_ENCAPSULATION))
+    return int(seconds * SECOND + nanoseconds)
+
+
 def wrench_message(stamp: int, frame: str, wrench: Vector) -> WrenchStamped:
     """The message for a force and a torque, along the axes of ``frame``."""
     message = WrenchStamped()
@@ -45,7 +51,7 @@ def wrench_message(stamp: int, frame: str, wrench: Vector) -> WrenchStamped:
     return message
 
 
-class _Template:
+class Template:
     """The bytes of a message, and ``struct`` formats for its fixed and its changing parts."""
 
     def __init__(self) -> None:
@@ -63,10 +69,18 @@ class _Template:
     def stamp(self) -> None:
         self._append(4, bytes(8), "", "iI")
 
-    def numbers(self, size: int) -> int:
-        """Add a float64 sequence, and return its offset."""
-        self.count(size)
-        if size:
+    def names(self, frame: str, names: Sequence[str]) -> None:
+        """Add a header and a sequence of names, with which both kinds of joint state begin."""
+        self.stamp()
+        self.text(frame)
+        self.count(len(names))
+        for name in names:
+            self.text(name)
+
+    def numbers(self, count: int, width: int = 1) -> int:
+        """Add a sequence of ``count`` items of ``width`` float64 each, and return its offset."""
+        self.count(count)
+        if size := count * width:
             self._append(8, bytes(8 * size), "", f"{size}d")
         return len(self.bytes) - 8 * size
 
@@ -77,13 +91,9 @@ class _Template:
         self.changing += f"{padding}x" + (changing or f"{len(data)}x")
 
 
-def _joint_state(frame: str, names: Sequence[str], sizes: Sequence[int]) -> tuple[_Template, list]:
-    template = _Template()
-    template.stamp()
-    template.text(frame)
-    template.count(len(names))
-    for name in names:
-        template.text(name)
+def _joint_state(frame: str, names: Sequence[str], sizes: Sequence[int]) -> tuple[Template, list]:
+    template = Template()
+    template.names(frame, names)
     return template, [template.numbers(size) for size in sizes]
 
 
@@ -163,7 +173,7 @@ class Packet:
 
     def __init__(self, label: str, size: int) -> None:
         self.label, self.size = label, size
-        template = _Template()
+        template = Template()
         template.count(1)  # layout.dim has one entry: label, size, stride.
         template.text(label)
         template.count(size)

@@ -1,1 +1,0 @@
-"""Calibration of an arm that takes torques."""
