@@ -15,11 +15,14 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
 
-from support.rig import Rig
+from support.rig import LOOP, Rig
 from support.ros import Graph
 
-NODES = ("estimator", "disturbance_filter", "nominal_controller", "safety_filter")
-ORDERS = {"joint states stop": "mute", "NaN in a joint state": "velocity"}
+ORDERS = {
+    "joint states stop": "mute",
+    "joint states freeze": "freeze",
+    "NaN in a joint state": "velocity",
+}
 
 
 def trial(rig: Rig, nodes: dict, fault: str) -> tuple[float, float] | None:
@@ -50,8 +53,8 @@ def main() -> None:
     trials, lines, early = parser.parse_args().trials, [], 0
     with tempfile.TemporaryDirectory() as folder, Graph(folder) as graph:
         rig = Rig(graph, {}, limit=60 + 60 * trials)
-        nodes = {name: rig.start_node(name) for name in (*NODES, "bridge")}
-        for fault in (*NODES, *ORDERS):
+        nodes = {name: rig.start_node(name) for name in (*LOOP, "bridge")}
+        for fault in (*LOOP, *ORDERS):
             results = []
             while len(results) < trials:
                 result = trial(rig, nodes, fault)

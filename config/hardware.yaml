@@ -9,11 +9,14 @@
       delay: 0.008  # only for `iidob simulate`
     model:
       urdf: two_link.urdf
-      joints: [joint1, joint2]  # the order of the commands: the controller's `joints` must match
+      joints: [joint1, joint2]
     hardware:
-      # CHECK THIS FIRST. true for Franka, KUKA and UR arms, which add gravity themselves.
+      # CHECK THIS FIRST. true for Franka and UR arms, which add gravity themselves.
       # If it is wrong, the arm falls or is thrown upwards.
       robot_adds_gravity: false
+      # A forward controller KEEPS THE LAST TORQUE if the bridge dies. Load the one in
+      # controllers/trajectory.yaml if you can, and say `trajectory` here.
+      controller: forward
       timeout: 0.1  # s: the last torque stays on for up to this long, so lower it if you can
       damping: 20.0  # 1/s: how quickly the fallback stops the arm
       before_arming: silent  # `fallback` carries the arm from the first joint state on
@@ -27,7 +30,7 @@
     sensor:
       delay: 0.008  # s from a sample until its command acts: /diagnostics' latency, plus a period
       jitter: 0.004  # s by which that may be off
-      velocity_noise: 0.002  # rad/s, a bound; `iidob replay` measures it from a recording
+      velocity_noise: 0.002  # rad/s, a bound; `iidob calibrate` measures it from a recording
       applied_input: effort  # `command` if the driver's effort is empty, NaN or a current
     disturbance:
       link: tip
