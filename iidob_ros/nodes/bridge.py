@@ -50,7 +50,7 @@ class Bridge(IidobNode):
         settings, model = self.settings, self.model
         if (plant := settings["plant.type"]) != "hardware":
             raise SettingsError(f"The bridge needs plant.type 'hardware', but it is '{plant}'.")
-        self._interlock = interlock = Interlock(settings, model, self._send)
+        self._interlock = Interlock(settings, model, self._send)
         self._gate = StateGate(settings, model)
         names = model.system.input_names
         self._states, self._commands = JointStateReader(), CommandReader(names, model.interface)
@@ -71,7 +71,7 @@ class Bridge(IidobNode):
         self._armed_topic.publish(Bool(data=False))
         self._alarm = runtime.alarm(self._tick)
         self._arming_alarm = runtime.every(_ARMING_PERIOD, self._arm_at_start)
-        self._obstacles = Obstacles(self, interlock.conditions.safe_set.values.set)
+        self._obstacles = Obstacles(self)
         self._controller = ControllerWatcher(self, self._output.kind, self._on_controller)
         self._on_controller()
         self.create_service(SetBool, ARM_SERVICE, self._on_request)
@@ -104,6 +104,8 @@ class Bridge(IidobNode):
         if sample is not None and not reading.fault:
             safe_set.time = 0.0 if sample.restarted else safe_set.time + sample.dt
             self._obstacles.advance(joints.stamp, safe_set.time)
+            if problem := self._obstacles.problem():
+                self._interlock.refuse(problem, now)
             self._intervals += not sample.restarted
             self._elapsed += sample.dt
             if sample.restarted:
