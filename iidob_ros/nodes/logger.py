@@ -74,7 +74,7 @@ class Logger(IidobNode):
         if self._receipts is not None:
             self._receipts.publish(self._receipt.pack(stamp))
         self._last_sample = time.monotonic()
-        lapses = [*self._advance(estimate.time), *getattr(decision, "lapses", ())]
+        lapses = [*self._advance(estimate.time), *decision.lapses]
         self._tracker.latencies.add(self.health.count(stamp))
         if self._has_bridge:
             self._arming.note_position(estimate.state[: len(self.layout.positions)])

@@ -2,7 +2,7 @@
 
 import math
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from iidob_ros.analysis.recordings.bag import Bag
@@ -59,10 +59,12 @@ class BagJointStates(JointStateStream):
         return (state for _, state in self._states(self._bag, self._topic))
 
     def rows(self) -> Iterator[Row]:
-        if self.commands is None:
-            yield from ((state, None) for state in self)
-            return
         self._undecoded = 0
+        if self.commands is None:
+            for received, state in self._states(self._bag, self._topic):
+                self.received = received
+                yield state, None
+            return
         commands = self._commands(self._command_topic)
         waiting, command = next(commands, None), None
         held: JointState | None = None
@@ -84,9 +86,17 @@ class BagJointStates(JointStateStream):
                 ):
                     command, waiting = waiting[2], next(commands, None)
                 yield held, command
-            held = state
+            held, self.received = state, received
         if held is not None:
             yield held, command if waiting is None or command is None else waiting[2]
+
+    def messages(self, topics: Mapping[str, str]) -> Iterator[tuple[int, Any]]:
+        bag = self._bag.reopened()
+        found = {self._beside(name.rpartition("/")[2]): kind for name, kind in topics.items()}
+        if found := {name: kind for name, kind in found.items() if bag.topics.get(name) == kind}:
+            self.description += f", {' and '.join(found)}"
+            for topic, received, data in bag.messages(found):
+                yield received, decode(data, found[topic], bag.serialisation)
 
     def _named(self, wanted: str) -> str:
         choices = [n for n, kind in self._bag.topics.items() if kind in (JOINT_STATE, NUMBERS)]
@@ -109,7 +119,8 @@ class BagJointStates(JointStateStream):
         topics, namespace = self._bag.topics, self._topic.rpartition("/")[0]
         topic = self._beside("applied_command")
         # Our loop without a simulated arm, or on a played bag, only watched: nothing followed it.
-        no_plant = f"{namespace}/estimate" in topics and f"{namespace}/true_wrench" not in topics
+        truths = {f"{namespace}/true_wrench", f"{namespace}/true_disturbance"}
+        no_plant = f"{namespace}/estimate" in topics and truths.isdisjoint(topics)
         watched = f"{namespace}/logged" in topics or (no_plant and self._layout.has_velocity)
         if not (topic or watched) and f"{namespace}/safe_command" in topics:
             topic = f"{namespace}/safe_command"

@@ -1,8 +1,8 @@
 """What every reader of joint states offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 JointState = tuple[int, list[str], Sequence[float], Sequence[float], Sequence[float]]
 """The stamp in nanoseconds, the names, positions, velocities and efforts."""
@@ -24,11 +24,13 @@ class JointStateStream(ABC):
         description: The topics or the columns that are read.
         commands: None if the recording has none.
         efforts_are_scaled: Ours are logged after ``sensor.effort_scale``.
+        received: When a bag's recorder got the state that `rows` gave last.
     """
 
     description: str
     commands: CommandSource | None = None
     efforts_are_scaled = False
+    received = 0
 
     @property
     @abstractmethod
@@ -53,6 +55,13 @@ class JointStateStream(ABC):
     @abstractmethod
     def rows(self) -> Iterator[Row]:
         """The states with their commands."""
+
+    def messages(self, topics: Mapping[str, str]) -> Iterator[tuple[int, Any]]:
+        """A bag's messages on other ``topics``, which are given with their types.
+
+        Each comes after the time at which it was received, and is None if it does not decode.
+        """
+        return iter(())
 
     def __iter__(self) -> Iterator[JointState]:
         return (state for state, _ in self.rows())

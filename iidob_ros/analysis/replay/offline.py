@@ -9,7 +9,9 @@ import numpy as np
 from iidob_ros.analysis.recordings import ColumnPatterns, JointStateStream, open_joint_states
 from iidob_ros.analysis.recordings.csv_states import TableStream
 from iidob_ros.analysis.recordings.recording import Timeline, missing_gravity, present_fields
+from iidob_ros.analysis.replay.recorded_obstacles import RecordedObstacles
 from iidob_ros.analysis.runs.metrics import STATUSES
+from iidob_ros.analysis.runs.verdict import Reasons
 from iidob_ros.core.codegen.kernel import Layout, load
 from iidob_ros.core.errors import RecordingError, SampleError
 from iidob_ros.core.estimation.estimate import Estimate, estimate_layout
@@ -72,6 +74,7 @@ class Replay:
     Attributes:
         refused: How many samples passed the validator, but not the observer or the filter.
         problem: Why the last of those did not.
+        reasons: Those against the guarantee that the blocks do not show.
     """
 
     def __init__(self, stages: Stages, stream: JointStateStream) -> None:
@@ -84,6 +87,11 @@ class Replay:
         self._wrench = WrenchEstimator(model.arm) if model.arm and has_torques else None
         self._gravity = missing_gravity(self.settings, model, stream)
         self._history = CommandHistory(stages.sampling)
+        self.reasons, self.obstacles = Reasons(), None
+        if model.arm and model.workspace:
+            self.obstacles = RecordedObstacles(
+                stream, self.settings, model.workspace, model.arm.body.root, self.reasons
+            )
         parts = (stages.safety_filter, stages.observer, stages.disturbance_filter, self._wrench)
         load(*(part.kernel for part in parts if part))
 
@@ -136,6 +144,8 @@ class Replay:
             try:
                 estimate = smooth(observe(dt, x, applied, due))
                 before = stamp
+                if self.obstacles:
+                    self.obstacles.advance(stamp, elapsed / 1e9, estimate.time)
                 decision = self._decide(estimate, sent, last_sent)
             except SampleError as error:
                 self.refused, self.problem = self.refused + 1, str(error)

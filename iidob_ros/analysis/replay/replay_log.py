@@ -80,7 +80,7 @@ class ReplayLog:
             raise no_samples(recording, stream, validator, replay.problem or validator.problem)
         digest = self._digester.finish()
         least = dict(zip(replay.model.barrier_names, self._least.tolist(), strict=True))
-        facts = {
+        facts: dict[str, Any] = {
             "kind": "replay",
             "shadow": True,
             "recording": str(recording),
@@ -93,7 +93,12 @@ class ReplayLog:
             **self._adviser.result(),
             **extra,
         }
-        reasons = digest.reasons()
+        digest.obstacles = replay.obstacles.history if replay.obstacles else []
+        reasons = digest.reasons(replay.reasons)
+        if left_out := sum(facts["rejected_samples"].values()) + replay.refused:
+            reasons.state("lost", f"{left_out:,} samples were of no use, and were not checked.")
+        if stream.truncated:
+            reasons.state("truncated", "A part of the recording could not be read.")
         reasons.state("locked_joint", validator.moved_joints)
         verdict = judge(facts, reasons, replay.settings)
         summary = {"format_version": FORMAT_VERSION, **verdict.figures(), **facts}

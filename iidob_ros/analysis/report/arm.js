@@ -32,9 +32,31 @@ function addArm(canvas, arm) {
     for (const line of arm.grid) stroke(pen, line.map(project), "rule");
     for (const line of arm.edges) stroke(pen, line.map(project), "limit", 1.2, [5, 4]);
     pen.globalAlpha = 0.3;
-    for (const [start, velocity, radius] of arm.obstacles) {
-      const centre = start.map((value, axis) => value + velocity[axis] * view.cursor);
-      disc(centre, scale * radius, "limit");
+    const [since, obstacles] = arm.obstacles.findLast(([time]) => time <= view.cursor) ?? [0, []];
+    for (const [radius, ...rest] of obstacles) {
+      // All within the radius of a box, whose corner k lies at plus or minus each half edge.
+      const corner = (k) =>
+        [0, 1, 2].map((axis) => {
+          const halves = [0, 1, 2].map((i) => ((k >> i) & 1 ? 1 : -1) * rest[6 + 3 * i + axis]);
+          const centre = rest[axis] + rest[3 + axis] * (view.cursor - since);
+          return halves.reduce((sum, half) => sum + half, centre);
+        });
+      if (rest.slice(6).every((half) => half == 0)) {
+        disc(corner(0), scale * radius, "limit");
+        continue;
+      }
+      pen.beginPath();
+      for (let k = 0; k < 8; k++) {
+        for (const bit of [1, 2, 4].filter((bit) => !(k & bit))) {
+          pen.moveTo(...project(corner(k)));
+          pen.lineTo(...project(corner(k | bit)));
+        }
+      }
+      pen.setLineDash([]);
+      pen.lineCap = "round";
+      pen.lineWidth = Math.max(2 * scale * radius, 2.5);
+      pen.strokeStyle = colour("limit");
+      pen.stroke();
     }
     stroke(pen, path.map(project), "main");
     pen.globalAlpha = 1;

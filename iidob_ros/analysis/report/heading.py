@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from iidob_ros.analysis.report.folder import Run
-from iidob_ros.analysis.runs.verdict import Verdict, judge
+from iidob_ros.analysis.runs.verdict import Reasons, Verdict, judge
 from iidob_ros.settings.stages import Stages
 from iidob_ros.simulation.assumptions import broken_assumptions
 
@@ -69,7 +69,7 @@ def _verdict(run: Run, lowest: float) -> Verdict:
         lowest = min(lowest, recorded)
     if "verdict" in summary:
         return Verdict(lowest if lowest < math.inf else None, dict(summary["reasons"]))
-    reasons = run.digest.reasons()
+    reasons = run.digest.reasons(Reasons())
     unrecorded = {
         "late_samples": "late",
         "missed_samples": "lost",

@@ -7,14 +7,15 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from iidob_ros.analysis.replay.recorded_obstacles import obstacle_numbers
 from iidob_ros.analysis.runs.digest import Digest
 from iidob_ros.core.system import Vector
 from iidob_ros.models.dynamics.arm import Arm
 from iidob_ros.models.geometry.shapes import Box, HalfSpace, Obstacle
 from iidob_ros.models.geometry.workspace import Workspace
 
-_MOST_POINTS = 50_000  # over all frames
-_MOST_SPHERES = 50
+_MOST_POINTS = 100_000  # over all frames
+_MOST_SPHERES = 200
 _OBLIQUE = (0.7, 0.35)
 _ALONG_AXIS = ((0.0, 0.0), (-math.pi / 2, 0.0), (-math.pi / 2, math.pi / 2))
 
@@ -45,6 +46,8 @@ def arm_scene(arm: Arm, workspace: Workspace | None, digest: Digest) -> dict[str
     normal = int(moved.argmin()) if is_flat else 2
     spacing = min((0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5), key=lambda step: abs(step - radius / 4))
     shapes = list(workspace.shapes.values()) if workspace else []
+    declared = [obstacle_numbers(shape, 0.0) for shape in shapes if isinstance(shape, Obstacle)]
+    walls = [shape for shape in shapes if isinstance(shape, Box | HalfSpace)]
     return {
         "times": rows[:, 0],
         "points": points,
@@ -58,12 +61,8 @@ def arm_scene(arm: Arm, workspace: Workspace | None, digest: Digest) -> dict[str
         "view": _ALONG_AXIS[normal] if is_flat else _OBLIQUE,
         "spacing": spacing,
         "grid": _grid(centre, radius, spacing, normal),
-        "edges": [edge for shape in shapes[:100] for edge in _edges(shape, centre, radius)],
-        "obstacles": [
-            [shape.centre_at(0.0).tolist(), shape.velocity.tolist(), shape.radius]
-            for shape in shapes
-            if isinstance(shape, Obstacle)
-        ],
+        "edges": [edge for shape in walls[:100] for edge in _edges(shape, centre, radius)],
+        "obstacles": digest.obstacles or ([(0.0, declared)] if declared else []),
     }
 
 
@@ -85,15 +84,13 @@ def _grid(centre: Vector, radius: float, spacing: float, normal: int) -> list[An
     ]
 
 
-def _edges(shape: object, centre: Vector, radius: float) -> list[Any]:
+def _edges(shape: Box | HalfSpace, centre: Vector, radius: float) -> list[Any]:
     """A box's edges, or a square of a wall near the arm."""
     if isinstance(shape, Box):
         bounds = np.clip([shape.lower, shape.upper], centre - 3 * radius, centre + 3 * radius)
         corners = list(product(*bounds.T.tolist()))
         return [pair for pair in combinations(corners, 2) if np.not_equal(*pair).sum() == 1]
-    if isinstance(shape, HalfSpace):
-        normal = shape.normal / np.linalg.norm(shape.normal)
-        foot = centre - normal * (normal @ (centre - shape.point))
-        a, b = 0.6 * radius * np.linalg.svd(normal[None])[2][1:]
-        return [[(foot + corner).tolist() for corner in (a + b, a - b, -a - b, b - a, a + b)]]
-    return []
+    normal = shape.normal / np.linalg.norm(shape.normal)
+    foot = centre - normal * (normal @ (centre - shape.point))
+    a, b = 0.6 * radius * np.linalg.svd(normal[None])[2][1:]
+    return [[(foot + corner).tolist() for corner in (a + b, a - b, -a - b, b - a, a + b)]]

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import ClassVar
 from zipfile import BadZipFile
@@ -33,13 +33,14 @@ class Event:
 
 @dataclass
 class Digest:
-    """The envelope of the signals ``names``, and the run's events by kind."""
+    """The envelope of the signals ``names``, the run's events by kind, and recorded obstacles."""
 
     FILE_NAME: ClassVar[str] = "digest.npz"
 
     names: list[str]
     envelope: Envelope
     events: dict[str, Event]
+    obstacles: list[tuple[float, list[list[float]]]] = field(default_factory=list)
 
     def members(self, group: str) -> list[str]:
         """The names that follow ``group/``."""
@@ -54,9 +55,8 @@ class Digest:
             setattr(self.envelope, part, np.concatenate([values, new], axis=-1))
         self.names.append(name)
 
-    def reasons(self) -> Reasons:
-        """The events that are lapses of the guarantee."""
-        reasons = Reasons()
+    def reasons(self, reasons: Reasons) -> Reasons:
+        """``reasons``, with the events added that are lapses of the guarantee."""
         for kind, event in self.events.items():
             if kind in LAPSES and event.first_time is not None:
                 reasons.count(kind, event.first_time, event.samples)
@@ -67,6 +67,7 @@ class Digest:
             "names": self.names,
             "events": {kind: asdict(event) for kind, event in self.events.items()},
             "counts": [self.envelope.stride, self.envelope.rows],
+            "obstacles": self.obstacles,
         }
         with path.open("wb") as file:
             np.savez(
@@ -84,7 +85,7 @@ class Digest:
             raise RecordingError(f"{path} cannot be read. Replay the recording again.") from error
         for event in events.values():
             event.largest = [Episode(*episode) for episode in event.largest]
-        return cls(facts["names"], envelope, events)
+        return cls(facts["names"], envelope, events, facts.get("obstacles", []))
 
 
 class Digester:
