@@ -12,16 +12,18 @@ class Commands(Protocol):
     Attributes:
         command: The last one, as the driver takes it.
         shortfall: How far that is from the wanted one, as a share of the limit; 0 once reached.
-        gap: How long after a safe command the next is overdue, in seconds.
         fallback_name: What `brake` sends, in words.
         outdates: Whether the fallback would be a jump for an arm that was moved by other means.
     """
 
     command: Vector
     shortfall: float
-    gap: float
     fallback_name: str
     outdates: bool
+
+    @property
+    def gap(self) -> float:
+        """How long after a safe command the next is overdue, in seconds."""
 
     @property
     def applied(self) -> Vector:

@@ -31,7 +31,8 @@ class Fallback:
         latency: The time from a sample to its command, unless a sample is seen to be older.
 
     Attributes:
-        gravity, mass: G and M at the last state.
+        holding, mass: G and M at the last state. G cancels the drives' known offset too.
+        gravity: The weight alone, which is what a robot adds to its commands.
     """
 
     def __init__(self, model: Model, arm: Arm, rate: float, period: float, latency: float) -> None:
@@ -41,13 +42,19 @@ class Fallback:
         self._speed_limit = model.upper[n:]
         # A torque A decays at the rate k A. Beyond the rate limit it would linger, and overshoot.
         self._effort_rate = broadcast("The effort rate limit", model.limits.rate, n)
-        mass = arm.body.mass_matrix(arm.q)
+        mass, holding = arm.body.mass_matrix(arm.q), arm.body.gravity_torque(arm.q)
         self.kernel = Kernel(
             {"state": ca.vertcat(arm.q, arm.v)},
-            {"gravity": arm.body.gravity_torque(arm.q), "mass": mass, "momentum": mass @ arm.v},
+            {
+                "gravity": holding + arm.body.offset,
+                "holding": holding,
+                "mass": mass,
+                "momentum": mass @ arm.v,
+            },
         )
         self._state = self.kernel.inputs["state"]
         self.gravity: Vector = self.kernel.outputs["gravity"]
+        self.holding: Vector = self.kernel.outputs["holding"]
         self.mass = self.kernel.outputs["mass"].reshape(n, n)
         self._momentum = self.kernel.outputs["momentum"]
         self._age, self._fresh = 0.0, True
@@ -71,13 +78,13 @@ class Fallback:
                 speeds = np.abs(self._state[len(sent) :])
                 self._momentum /= max(float((speeds / self._speed_limit).max()), 1.0)
                 self._fresh = False
-            self._momentum += (sent - self.gravity) * (now - self._used)
+            self._momentum += (sent - self.holding) * (now - self._used)
         self._used = now
         lag = max(self._latency, self._age) + self._period
         gain = min(self._rate, 1 / (math.e * lag))
         damping = -gain * self._momentum
-        spare = self._effort - np.maximum(np.sign(damping) * self.gravity, 0)
+        spare = self._effort - np.maximum(np.sign(damping) * self.holding, 0)
         headroom = np.minimum(
             np.maximum(spare, _LEAST_HEADROOM * self._effort), self._effort_rate / gain
         )
-        return self.gravity + damping / max(float((np.abs(damping) / headroom).max()), 1.0)
+        return self.holding + damping / max(float((np.abs(damping) / headroom).max()), 1.0)

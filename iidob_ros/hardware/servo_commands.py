@@ -19,6 +19,7 @@ _METRES = 0.2
 _TEST_OFFSETS, _TEST_SHARE = (0.01, 0.03), 0.2
 _TEST_SPEED, _TEST_MOTION = 0.05, 0.002
 _CLEAR_COMMAND, _CLEAR_MOTION = 0.1, 0.01
+_PACE_WEIGHT = 0.1
 _NEAR, _FAR = 0.05, 0.5
 
 
@@ -38,11 +39,17 @@ class VelocityCommands:
         self._period = 1 / settings["rate"]
         self._unit = np.where(model.arm.body.prismatic, _METRES, 1.0)
         self._scale = model.limits.speed
-        self.gap = self._period + max(settings["sensor.jitter"], self._period / 2)
+        self._jitter, self._pace, self._arrived = settings["sensor.jitter"], self._period, math.inf
         none = np.zeros(len(self._unit))
         self.command = self._before = self._position = self._amplitude = self._travel = none
         self.shortfall = 0.0
         self._stamp, self._filled = 0, 0
+
+    @property
+    def gap(self) -> float:
+        """It follows the pace of the commands, which a slow simulator sets below the rate."""
+        pace = max(self._pace, self._period)
+        return pace + max(self._jitter, pace / 2)
 
     @property
     def applied(self) -> Vector:
@@ -57,13 +64,14 @@ class VelocityCommands:
 
     def start_from(self, sample: Sample) -> None:
         self.command = self._before = np.zeros(len(self._unit))
+        self._filled, self._arrived = 0, math.inf
 
     def violation(self, command: Vector) -> str:
         inside = (np.abs(command) <= self._limits.speed * (1 + _ROUNDING)).all()
         return "" if inside else "past limits.velocity"
 
     def follow(self, stamp: int, command: Vector, now: float) -> bool:
-        if in_time := self._takes_turn(stamp):
+        if in_time := self._takes_turn(stamp, now):
             self._step(command, command)
         return in_time
 
@@ -74,7 +82,7 @@ class VelocityCommands:
 
     def brake(self, now: float, nudge: float = 0.0) -> None:
         self._step(wanted := nudge * self._amplitude, wanted)
-        self._filled = 0
+        self._filled, self._arrived = 0, math.inf
 
     def release(self, now: float) -> None:
         self.brake(now)
@@ -90,8 +98,11 @@ class VelocityCommands:
     def give_way(self) -> None:
         """A velocity leaves nothing to carry out."""
 
-    def _takes_turn(self, stamp: int) -> bool:
+    def _takes_turn(self, stamp: int, now: float) -> bool:
         """False for a sample whose period `fill_gap` has already served."""
+        if now >= self._arrived:
+            self._pace += _PACE_WEIGHT * (now - self._arrived - self._pace)
+        self._arrived = now
         if self._filled and (stamp - self._stamp) * 1e-9 < (self._filled + 0.5) * self._period:
             return False
         self._stamp, self._filled = stamp, 0
@@ -129,6 +140,7 @@ class PositionCommands(VelocityCommands):
         return super().at_rest and np.abs(self.command - self._before).max() <= _ROUNDING
 
     def start_from(self, sample: Sample) -> None:
+        super().start_from(sample)
         self.command = self._before = self._position + self._sag
         self._target = self._goal = None
 
@@ -144,7 +156,7 @@ class PositionCommands(VelocityCommands):
     def follow(self, stamp: int, command: Vector, now: float) -> bool:
         """The command itself, if the last one was sent too. Otherwise it is caught up with."""
         last, self._target, self._goal = self._target, command, None
-        if in_time := self._takes_turn(stamp):
+        if in_time := self._takes_turn(stamp, now):
             self._approach(command, self.command if last is None else last)
         return in_time
 
@@ -154,7 +166,7 @@ class PositionCommands(VelocityCommands):
         return self._period
 
     def brake(self, now: float, nudge: float = 0.0) -> None:
-        self._target, self._filled = None, 0
+        self._target, self._filled, self._arrived = None, 0, math.inf
         if self._goal is None:
             self._step(self.command, self.command)
         else:

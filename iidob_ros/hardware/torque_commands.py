@@ -60,8 +60,8 @@ class TorqueCommands:
 
     def start_from(self, sample: Sample) -> None:
         # A robot that adds gravity is being commanded 0, whatever its sensors measure.
-        torque = None if self._adds_gravity else sample.input
-        self._limiter.start_from(self._fallback.gravity if torque is None else torque, self._offset)
+        torque = self._offset if self._adds_gravity else sample.input
+        self._limiter.start_from(self._fallback.holding if torque is None else torque, self._offset)
         self.command = self._limiter.command
 
     def violation(self, command: Vector) -> str:
@@ -80,7 +80,7 @@ class TorqueCommands:
         self._approach(self._fallback.torque(now, self.applied) + nudge * self._amplitude, now)
 
     def release(self, now: float) -> None:
-        self._approach(self._fallback.gravity, now)
+        self._approach(self._fallback.holding, now)
 
     def begin_test(self) -> Vector:
         """The amplitude is one step of the rate limit at most: the controller may start at it."""

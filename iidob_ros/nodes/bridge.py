@@ -1,6 +1,5 @@
 """The bridge node: safe commands in, a ros2_control controller's out. See docs/hardware.md."""
 
-import math
 import sys
 import time
 import traceback
@@ -26,19 +25,16 @@ from iidob_ros.nodes.messages.commands import CommandReader, CommandWriter
 from iidob_ros.nodes.messages.packets import EstimatePacket
 from iidob_ros.nodes.messages.serialisation import JointStateReader
 from iidob_ros.nodes.ros2_control.outputs import OUTPUTS
+from iidob_ros.nodes.ros2_control.status import BridgeStatus
 from iidob_ros.nodes.ros2_control.watcher import ControllerWatcher
-from iidob_ros.settings.hardware import hardware_warnings, left_behind
-from iidob_ros.settings.run import allowed_latency
+from iidob_ros.settings.hardware import left_behind
 
 ARM_SERVICE = "~/arm"
 
 # Short queues: after a stall only the newest messages are of use.
 _RELIABLE = QoSProfile(depth=16)
 _SENSOR = QoSProfile(depth=16, reliability=ReliabilityPolicy.BEST_EFFORT)
-_ARMING_PERIOD, _AFTER_A_FAILED_TEST = 0.1, 1.0
-_UNREADY_FOR = 10.0  # s that the other nodes and the driver may take to start
-_NOTABLE_SHORTFALL = 0.02
-_RATE_TOLERANCE = 0.2
+_ARMING_PERIOD, _AFTER_A_FAILED_TEST = 0.1, 2.0
 # A controller may listen best-effort, so the last command goes out this often, this far apart.
 _LAST_REPEATS, _LAST_PERIOD = 10, 0.01
 _DELIVERY = 0.5
@@ -57,12 +53,8 @@ class Bridge(IidobNode):
         self._estimates = EstimatePacket(model.system)
         self._output = OUTPUTS[settings["hardware.controller"]](settings, names)
         self._applied = CommandWriter(names, model.interface)
-        self._allowed_age = allowed_latency(settings)
-        self._late = self._rejected = self._intervals = 0
-        self._elapsed, self._warn_from = 0.0, time.monotonic() + _UNREADY_FOR
         self._wants_arming, self._ending = settings["hardware.arm_at_start"], False
         self._test_over: Future | None = None
-        self._warned: set[str] = set()
 
         self._command_topic = self.advertise(self._output.kind, topics.COMMANDS, _RELIABLE)
         self._applied_topic = self.advertise(JointState, topics.APPLIED_COMMAND)
@@ -73,12 +65,12 @@ class Bridge(IidobNode):
         self._arming_alarm = runtime.every(_ARMING_PERIOD, self._arm_at_start)
         self._obstacles = Obstacles(self)
         self._controller = ControllerWatcher(self, self._output.kind, self._on_controller)
+        self._status = BridgeStatus(self, self._interlock, self._gate.validator, self._controller)
         self._on_controller()
         self.create_service(SetBool, ARM_SERVICE, self._on_request)
         self._listen_to_all(topics.JOINT_STATES, self._on_state, _SENSOR)
         self._listen_to_all(topics.SAFE_COMMAND, self._on_command, _RELIABLE)
         self.listen(Float64MultiArray, topics.ESTIMATE, self._on_estimate, _SENSOR)
-        self._warn_once(*hardware_warnings(settings, model))
 
     def _listen_to_all(
         self, topic: str, callback: Callable[[bytes, bool], None], qos: QoSProfile
@@ -106,10 +98,7 @@ class Bridge(IidobNode):
             self._obstacles.advance(joints.stamp, safe_set.time)
             if problem := self._obstacles.problem():
                 self._interlock.refuse(problem, now)
-            self._intervals += not sample.restarted
-            self._elapsed += sample.dt
-            if sample.restarted:
-                self.health.restart()
+            self._status.note_state(sample)
 
     def _on_command(self, data: bytes, newest: bool) -> None:
         interlock = self._interlock
@@ -119,16 +108,8 @@ class Bridge(IidobNode):
             interlock.refuse(f"A safe command is invalid. {error}", time.monotonic())
             return
         sent = interlock.take_command(stamp, command, time.monotonic(), newest)
-        if newest and (age := self.health.count(stamp)) > self._allowed_age:
-            self._late += 1
-            self.lapse(
-                "latency",
-                f"A command came {age * 1e3:.3g} ms after its sample, but sensor.delay + "
-                f"sensor.jitter is {self._allowed_age * 1e3:.3g} ms.",
-            )
-        if sent and (shortfall := interlock.commands.shortfall) > _NOTABLE_SHORTFALL:
-            sentence = f"The limits changed a safe command by {shortfall:.0%} of its limit."
-            self.health.warn("limited", sentence)
+        if newest:
+            self._status.note_command(stamp, sent)
 
     def _on_estimate(self, data: bytes) -> None:
         if (content := self._estimates.unpack(data, self.health)) is not None:
@@ -140,24 +121,9 @@ class Bridge(IidobNode):
         controller = self._controller
         if controller.fit is not None:
             self._output.order[:] = controller.fit.order
-            self._warn_once(*controller.fit.warnings)
         self._interlock.take_controller(controller.objection, controller.state == "active")
-        self._warn_once(self._doubt())
+        self._status.note_controller()
         self._follow()
-
-    def _doubt(self) -> str:
-        if self._controller.objection or self._controller.state:
-            return ""
-        tests = self.settings["hardware.test_response"]
-        return f"The bridge could not ask whether {self._controller.name} is active, so " + (
-            "arming first nudges the arm to see that it responds." if tests else "it assumes so."
-        )
-
-    def _warn_once(self, *sentences: str) -> None:
-        for sentence in sentences:
-            if sentence and sentence not in self._warned:
-                self._warned.add(sentence)
-                self.get_logger().warning(sentence)
 
     async def _on_request(
         self, request: SetBool.Request, response: SetBool.Response
@@ -170,12 +136,14 @@ class Bridge(IidobNode):
             await self._test_over
         response.success = self.followed == request.data
         refusal = f"Not armed. {interlock.refusal or interlock.fault}"
-        response.message = self._status() if response.success else refusal
+        response.message = self._status.sentence if response.success else refusal
         return response
 
     def _arm_at_start(self) -> None:
-        if self._wants_arming and not self._interlock.arm(now := time.monotonic()):
-            self._arming_alarm.set(now + _AFTER_A_FAILED_TEST + 8 * self._allowed_age)
+        if self._interlock.mode is Mode.TESTING:
+            self._arming_alarm.set(time.monotonic() + _AFTER_A_FAILED_TEST)
+        elif self._wants_arming:
+            self._interlock.arm(time.monotonic())
         self._follow()
 
     def _tick(self) -> None:
@@ -198,62 +166,16 @@ class Bridge(IidobNode):
                 self._cause_topic.publish(String(data=cause))
             self._armed_topic.publish(Bool(data=armed))
             if interlock.fault:
-                self.get_logger().error(self._status())
+                self.get_logger().error(self._status.sentence)
             else:
-                self.get_logger().info(self._status())
+                self.get_logger().info(self._status.sentence)
         if self._test_over is not None and interlock.mode is not Mode.TESTING:
             waiting, self._test_over = self._test_over, None
             waiting.set_result(None)
 
-    def _status(self) -> str:
-        mode, fault = self._interlock.mode, self._interlock.fault
-        if mode is Mode.ARMED:
-            return "Armed."
-        silent = mode in (Mode.SILENT, Mode.ENDED)
-        sending = "nothing" if silent else self._interlock.commands.fallback_name
-        return f"Disarmed, and sending {sending}." + (f" Cause: {fault}" if fault else "")
-
     def diagnose(self) -> dict[str, object]:
-        interlock, validator, health = self._interlock, self._gate.validator, self.health
-        objection = "" if self.followed else interlock.objection(time.monotonic())
-        self._report_mode(objection)
-        rejected = sum(validator.rejected.values())
-        if rejected > self._rejected or (validator.problem and not validator.accepted):
-            health.warn("validator", f"Joint states are being rejected. {validator.problem}")
-        rate = self._intervals / self._elapsed if self._elapsed else math.nan
-        if abs(rate / self.settings["rate"] - 1) > _RATE_TOLERANCE and not health.starting:
-            sentence = f"The joint states come at {rate:.0f} Hz, which is not the config's rate."
-            health.warn("rate", sentence)
-        self._rejected, self._intervals, self._elapsed = rejected, 0, 0.0
         self.expect_one_publisher(topics.COMMANDS)
-        return {
-            "mode": interlock.mode.value,
-            "fault": interlock.fault,
-            "cannot be armed because": objection,
-            "controller": self._controller.name,
-            "controller state": self._controller.state or "could not ask",
-            "faults": interlock.faults,
-            "joint state rate (Hz)": rate,
-            "rejected samples": rejected,
-            "late commands": self._late,
-            "limited commands": interlock.limited,
-        }
-
-    def _report_mode(self, objection: str) -> None:
-        """Being disarmed is a trouble after a fault, or if the bridge cannot be armed for long."""
-        interlock, health, now = self._interlock, self.health, time.monotonic()
-        outlook = f"It cannot be armed: {objection}" if objection else "It can be armed."
-        if interlock.ignored and not objection:
-            outlook = f"Arming will test it again. {interlock.refusal}"
-        if self.followed or (objection and objection == interlock.fault):
-            outlook = ""
-        health.summary = f"{self._status()} {outlook}".strip()
-        if not (objection or interlock.ignored):
-            self._warn_from = now + _UNREADY_FOR
-        if interlock.fault or now > self._warn_from:
-            health.warn("mode", health.summary, error=bool(interlock.fault))
-        else:
-            health.withdraw("mode")
+        return self._status.diagnose()
 
     def close(self) -> None:
         interlock, self._ending = self._interlock, True

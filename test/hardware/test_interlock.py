@@ -225,6 +225,15 @@ def test_with_the_gravity_that_the_robot_adds_the_whole_torque_keeps_to_the_limi
     assert limiter.step(np.array([-80.0, 40.0]), offset, 1.0) == pytest.approx([-80.0, 40.0])
 
 
+@pytest.mark.parametrize("adds_gravity", [False, True])
+def test_the_fallback_and_the_last_command_cancel_a_known_offset_of_the_drives(adds_gravity):
+    bench = Bench(model__offset=[1.0, -0.5], hardware__robot_adds_gravity=adds_gravity).arm()
+    bench.interlock.stop(bench.now)
+    bench.run(1.0)
+    holding = (not adds_gravity) * gravity(POSE) - [1.0, -0.5]
+    assert np.allclose(bench.commands[-50:], holding) and bench.interlock.mode is Mode.ENDED
+
+
 def test_frozen_states_are_a_fault_and_their_speed_is_braked_only_once():
     bench, speed = Bench().arm(), [0.5, 0.0]
     bench.run(0.04, velocity=speed)

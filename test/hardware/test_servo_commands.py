@@ -73,6 +73,18 @@ def test_late_commands_make_no_jump_and_do_not_run_ahead(interface):
 
 
 @BOTH
+def test_the_commands_of_a_simulator_that_runs_slowly_still_pass(interface):
+    bench = bench_for(interface, hardware__check_stamps=False)
+    bench.interlock.arm(bench.now)
+    stamp = bench.stamp
+    for command in [*[bench.still] * 40, *(wanted := swing(bench, 50))]:
+        bench.wait(3 * PERIOD)
+        bench.state(stamp=(stamp := stamp + round(PERIOD * 1e9)))
+        bench.interlock.take_command(stamp, command, bench.now)
+    assert bench.commands[-50:] == pytest.approx(wanted)
+
+
+@BOTH
 def test_no_order_of_events_gives_a_jump_and_stopping_leaves_a_hold(interface):
     bench, random = bench_for(interface), np.random.default_rng(0)
     for _ in range(4):
