@@ -86,6 +86,7 @@ class Stages:
             braking_rate=self._braking_rates(),
             solver=settings["safety.solver"],
             weighted=settings["safety.cost"] == "motion",
+            contact=settings["safety.cost"] == "contact",
             use_estimate=settings["safety.use_estimate"],
             start=model.start,
         )

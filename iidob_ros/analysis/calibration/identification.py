@@ -147,7 +147,9 @@ def _with_gains(data: Regressor, prior: Prior, arm: Arm) -> tuple[Prior, NDArray
     signs = np.where(shown | data.sliding.any(axis=0), np.sign(guess), np.sign(given))
     mean = replace(prior.mean, gain=signs * np.abs(given) * _fill(np.abs(guess / given), shown))
     wide = replace(prior.deviation, gain=0.5 * np.abs(mean.gain))
-    found_all = Fitter(data, replace(prior, mean=mean, deviation=wide).holding(gain=~shown)).search()
+    found_all = Fitter(
+        data, replace(prior, mean=mean, deviation=wide).holding(gain=~shown)
+    ).search()
     ratio, error = np.abs(found_all.value.gain / given), found_all.deviation.gain / np.abs(given)
     shown &= error < _SURE * ratio
     ratio = np.where(np.abs(ratio - 1) < np.maximum(_SAME_SCALE, 2 * error), 1.0, ratio)

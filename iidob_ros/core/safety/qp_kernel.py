@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from iidob_ros.core.barrier import Barrier
 from iidob_ros.core.codegen.kernel import Kernel, constants, is_finite
+from iidob_ros.core.errors import ModelError
 from iidob_ros.core.estimation.estimate import estimate_layout
 from iidob_ros.core.estimation.prediction import pending_commands, predict, sent_symbols
 from iidob_ros.core.limits import InputLimits
@@ -49,7 +50,7 @@ def build_qp_kernel(
     sampling: Sampling,
     limits: InputLimits,
     brakes: bool,
-    weighted: bool,
+    cost: str,
     values: Mapping[str, ArrayLike],
     with_pairs: bool,
 ) -> tuple[Kernel, RowMaker]:
@@ -72,7 +73,7 @@ def build_qp_kernel(
     guess, delay = previous + shift, len(pending) * k.period
     velocity = drift + matrix @ guess + disturbance
     shared = margin.shared(Situation(parts, k, state, k.jitter * jumps, guess, velocity, delay))
-    to_input = _inverse_weight(system, matrix) if weighted else ca.SX.eye(m)
+    to_input = ca.SX.eye(m) if cost == "input" else _inverse_weight(system, matrix, cost)
     wish = nominal - previous
     excess = ca.fmax(ca.norm_inf(matrix @ (wish / _FAR)) * (_FAR / _REACH), 1)
     origin = ca.if_else(excess > 1, previous + wish / excess, nominal)
@@ -186,12 +187,20 @@ def _closed_form(rows: ca.MX, slack: ca.MX) -> tuple[ca.MX, ca.MX]:
     return y, feasible * (ca.dot(used, residual) <= 100 * tolerance(size)) * (size < ca.inf)
 
 
-def _inverse_weight(system: System, matrix: ca.SX) -> ca.SX:
-    """R^-1 for R^T R = g^T g, under which the cost is the change of x'."""
+def _inverse_weight(system: System, matrix: ca.SX, cost: str) -> ca.SX:
+    """R^-1. For ``motion`` R^T R is g^T g; for ``contact`` it is an arm's M^-1, the rows of g."""
     size = system.input_size
     example = np.nan_to_num(system.terms(system.test_states(1).T)[1].full())
     redundant = np.linalg.matrix_rank(example) < size  # then the change of u decides among equals
     square = matrix.T @ matrix
+    if cost == "contact":
+        driven = example[system.driven]
+        symmetric = driven.shape == (size, size) and np.allclose(driven, driven.T)
+        if not (symmetric and np.linalg.eigvalsh(driven).min() > 0):
+            raise ModelError(
+                "The contact cost needs a g that is an inverse inertia, as an arm's is."
+            )
+        square = ca.triu2symm(ca.triu(matrix[system.driven, :]))
     square += ((1e-8 if redundant else 1e-16) * ca.trace(square) + 1e-100) * ca.SX.eye(size)
     diagonal, strict, _ = ca.ldl(square, False)
     floor = 1e-16 * ca.trace(square)

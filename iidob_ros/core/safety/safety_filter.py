@@ -54,6 +54,8 @@ class SafetyFilter:
         solver: ``osqp`` or ``daqp``, for when more than one row is active.
         weighted: Whether the cost is the change of x', so that stopping one joint does not kick
             the others, or else the change of u, as in the paper.
+        contact: In place of either, stop an arm as a frictionless wall would: by a force on the
+            barrier alone. Under a spring-like controller the other joints then keep their places.
         use_estimate: False keeps the margins but takes d as 0, for comparisons.
         start: A state near which to look for room inside the margins.
 
@@ -74,6 +76,7 @@ class SafetyFilter:
         braking_rate: ArrayLike = math.inf,
         solver: str = "osqp",
         weighted: bool = True,
+        contact: bool = False,
         use_estimate: bool = True,
         start: ArrayLike | None = None,
     ) -> None:
@@ -107,7 +110,7 @@ class SafetyFilter:
             sampling,
             self.limits,
             self._jerk is not None or bool(np.isfinite(self.braking_rate).any()),
-            weighted,
+            "contact" if contact else "motion" if weighted else "input",
             self._constants(gains),
             with_pairs=pairs is not None,
         )

@@ -58,8 +58,9 @@ PARAMETERS = (
       "The speed asked for on the way back from beyond a position barrier.", "rad/s or m/s",
       above=0, tunable=True),
     P("safety.cost", "text", "motion",
-      "What the filter changes least: x', or as in the paper the input.",
-      choices=("motion", "input")),
+      "What the filter changes least: x', which suits a computed-torque controller; the input, as "
+      "in the paper; or the motion as a wall would, which suits a PD or impedance controller.",
+      choices=("motion", "input", "contact")),
     P("safety.use_estimate", "bool", True,
       "False keeps the margins but ignores the estimate. Unsafe; for comparisons."),
     P("controller.alpha1", "float", TrackingGains.alpha1,
