@@ -10,10 +10,13 @@ import os
 import sys
 from collections.abc import Sequence
 
+from iidob_ros.cli.pipes import reader_may_leave
 from iidob_ros.core.errors import IidobError
 
 VERBS = {
     "init": "write a config for a URDF",
+    "excite": "write a slow motion to record for calibration",
+    "calibrate": "fit a config to a recording of the arm",
     "check": "test a config before anything moves",
     "simulate": "run the closed loop in one process, without ROS",
     "run": "run the ROS 2 nodes",
@@ -22,6 +25,7 @@ VERBS = {
 }
 
 
+@reader_may_leave()
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     parser = argparse.ArgumentParser(

@@ -5,7 +5,7 @@ import re
 import pytest
 from results import TRACKED, summary
 
-from iidob_ros.analysis.check.timing import settles
+from iidob_ros.analysis.check.loop import LinearLoop
 from iidob_ros.cli.main import main
 
 
@@ -76,4 +76,4 @@ def test_the_linear_analysis_tells_which_delays_ring(assumed, actual):
     delays = f"sensor.delay={assumed / 250} plant.delay={actual / 250}"
     run = summary("manipulator", f"{TRACKED} rate=250 {delays}")
     rings = run["input_variation"]["joint1"] > 3000
-    assert rings != settles([50, 50], 1 / 250, assumed, actual)
+    assert rings != LinearLoop([50, 50], 1 / 250, assumed, actual, 100).settles

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from iidob_ros.analysis.check.finding import Finding, Level, from_condition
+from iidob_ros.analysis.check.loop import LinearLoop
 from iidob_ros.core.conditions import stiffness_condition
 from iidob_ros.core.errors import ConditionError
 from iidob_ros.core.gains import BarrierGains
@@ -14,7 +15,6 @@ from iidob_ros.settings.stages import Stages, gains_from
 from iidob_ros.simulation.assumptions import broken_assumptions
 
 _TEST_STATES = 16
-_SLOWEST = 0.1  # of the slowest pole: a loop that decays more slowly than this rings
 _NOISY = 0.5  # of the disturbance's size
 
 
@@ -24,14 +24,15 @@ def findings(stages: Stages) -> list[Finding]:
     found = [from_condition(stiffness_condition(system, sampling, states))]
     gains = gains_from(stages.settings, BarrierGains, "safety")
     poles = [gains.level(i) for i in range(max(stages.degrees))]
-    found.append(_settling("The safety filter", "safety.lambdas", poles, sampling))
     try:
         controller = stages.controller
     except ConditionError:  # the conditions' own findings say why
         return found
+    bandwidth = stages.observer.bandwidth_at(states[0])
     keys = "controller.alpha1 and alpha2"
     found += [
-        _settling("The nominal controller", keys, controller.poles, sampling),
+        _settling("The safety filter", "safety.lambdas", poles, sampling, bandwidth),
+        _settling("The nominal controller", keys, controller.poles, sampling, bandwidth),
         *_noise(stages),
     ]
     if stages.settings["plant.type"] in ("sim", "mujoco"):
@@ -39,37 +40,24 @@ def findings(stages: Stages) -> list[Finding]:
     return found
 
 
-def settles(poles: Sequence[float], period: float, assumed: int, actual: int) -> bool:
-    """Whether a chain of integrators, under feedback with these poles, comes to rest in good time.
-
-    Commands arrive ``actual`` samples late, and the state is predicted over ``assumed``.
-    """
-    order, slots = len(poles), max(assumed, actual, 1)
-    # With the held input as one more integrator, a step is the exponential of a shift.
-    step = sum(np.eye(order + 1, k=k) * period**k / math.factorial(k) for k in range(order + 1))
-    step = np.asarray(step)[:order]
-    basis = np.eye(order + slots)
-    state, sent = basis[:order], basis[order:]  # the newest command first
-    predicted = state
-    for command in sent[:assumed][::-1]:
-        predicted = step @ np.vstack([predicted, command])
-    command = -np.poly(-np.asarray(poles))[:0:-1] @ predicted
-    applied = sent[actual - 1] if actual else command
-    closed = np.vstack([step @ np.vstack([state, applied]), command, sent[:-1]])
-    return bool(np.abs(np.linalg.eigvals(closed)).max() < math.exp(-_SLOWEST * min(poles) * period))
-
-
-def _settling(who: str, keys: str, poles: Sequence[float], sampling: Sampling) -> Finding:
+def _settling(
+    who: str, keys: str, poles: Sequence[float], sampling: Sampling, bandwidth: float
+) -> Finding:
     assumed, off = sampling.delay_steps, round(sampling.jitter * sampling.rate)
+
+    def settles(actual: int) -> bool:
+        return LinearLoop(poles, sampling.period, assumed, actual, bandwidth).settles
+
     for actual in range(max(assumed - off, 0), assumed + off + 1):
-        if not settles(poles, sampling.period, assumed, actual):
+        if not settles(actual):
             text = (
                 f"{who} rings at {sampling.rate:g} Hz with a delay of {actual} samples, "
-                f"{assumed} of them predicted. Lower {keys}, or raise the rate."
+                f"{assumed} of them predicted. Lower {keys} or observer.max_bandwidth, or raise "
+                "the rate."
             )
             return Finding(Level.FAIL, text)
     spare = 0
-    while spare < 50 and settles(poles, sampling.period, assumed, assumed + spare + 1):
+    while spare < 50 and settles(assumed + spare + 1):
         spare += 1
     text = f"{who} settles, with {1e3 * spare * sampling.period:.3g} ms of delay to spare"
     return Finding(Level.OK, text)

@@ -126,6 +126,11 @@ class Observer:
             Estimate(self.system, last[: self._size]).error_bound[:] = bound
         return Estimate(self.system, last[: self._size])
 
+    def bandwidth_at(self, state: Vector) -> float:
+        """The gain psi at rest at ``state``, in rad/s."""
+        estimate = self.estimate_at(state, settled=True)
+        return math.sqrt(estimate.layout.parts(estimate.data).gain_square.item() / len(state))
+
     def _constants(self) -> dict[str, ArrayLike]:
         noise = broadcast("The noise", self.sampling.noise, self.system.state_size)
         timing = {"period": self.sampling.period, "jitter": self.sampling.jitter}

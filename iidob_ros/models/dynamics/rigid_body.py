@@ -128,7 +128,7 @@ class RigidBody:
     def regressor(
         self, loads: Sequence[Mapping[int, Inertia]], q: ca.SX, v: ca.SX, a: ca.SX
     ) -> ca.SX:
-        """The torques that would move each of ``loads``, a column each. A load is inertia by body."""
+        """The torques that would move each load, a column each. A load is inertia by body."""
         factors = ca.SX.sym("factor", len(loads))
         bodies = [replace(body, inertia=Inertia()) for body in self._bodies]
         for factor, load in zip(ca.vertsplit(factors), loads, strict=True):
@@ -239,7 +239,7 @@ class RigidBody:
         regroup(self._bodies)
 
     def _attach(self, link: str, centre: Vector, inertia: Inertia, scale: float) -> Inertia | None:
-        """Add ``inertia`` to the body of ``link``. It is returned in that body's frame, unscaled."""
+        """Add ``inertia`` to the body of ``link``. Returns it in that body's frame, unscaled."""
         mount = self.mounts[link]
         if mount.body == BASE:
             return None

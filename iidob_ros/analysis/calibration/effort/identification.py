@@ -7,11 +7,11 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from iidob_ros.analysis.calibration.drive import Response, find_response, robust_regression
-from iidob_ros.analysis.calibration.fit import Fit, Fitter, Prior
-from iidob_ros.analysis.calibration.motion import Motion
-from iidob_ros.analysis.calibration.prior import KEYS, build_prior
-from iidob_ros.analysis.calibration.regressor import Parameters, Regressor, build_regressor
+from iidob_ros.analysis.calibration.effort.drive import Response, find_response, robust_regression
+from iidob_ros.analysis.calibration.effort.fit import Fit, Fitter, Prior
+from iidob_ros.analysis.calibration.effort.motion import Motion
+from iidob_ros.analysis.calibration.effort.prior import KEYS, build_prior
+from iidob_ros.analysis.calibration.effort.regressor import Parameters, Regressor, build_regressor
 from iidob_ros.core.errors import CalibrationError
 from iidob_ros.core.system import Vector
 from iidob_ros.models.dynamics.arm import Arm
@@ -29,6 +29,8 @@ class Identified:
     """The fit to all of the data, and fits to its halves by which the other half is judged.
 
     Attributes:
+        before: The model that the settings had.
+        fitted_rows: The motion's rows by which ``fit`` judges pushes.
         halves: For each half, its rows of ``data`` and the parameters fitted to the other.
         unseen: By parameter, the joints for which the recording does not show it.
         response: How the effort follows the command, if the recording shows that.
@@ -36,8 +38,9 @@ class Identified:
     """
 
     data: Regressor
-    prior: Parameters
+    before: Parameters
     fit: Fit
+    fitted_rows: Vector
     halves: list[tuple[NDArray[np.bool_], Parameters]]
     unseen: dict[str, NDArray[np.bool_]]
     response: Response | None
@@ -46,7 +49,8 @@ class Identified:
 
     def held_out_residual(self, data: Regressor) -> Vector:
         """Each row's residual under the parameters that were fitted without it."""
-        return sum(rows[:, None] * data.residual(value) for rows, value in self.halves)  # type: ignore[return-value]
+        (rows, first), (_, second) = self.halves
+        return np.where(rows[:, None], data.residual(first), data.residual(second))
 
 
 def identify(settings: Settings, arm: Arm, motion: Motion, keep: Collection[str]) -> Identified:
@@ -66,11 +70,12 @@ def identify(settings: Settings, arm: Arm, motion: Motion, keep: Collection[str]
         )
     data = build_regressor(arm.body, settings["model.payload.link"] or arm.link, motion, applied)
     slow, prior = data.for_fit(), build_prior(settings, arm, data)
+    before = replace(prior.mean, gain=1 / scale) if motion.command is None else prior.mean
     unseen = _unexcited(motion, slow)
     prior = prior.holding(**unseen).holding(**{k: KEYS[k] in keep for k in KEYS})
     prior = prior.holding(delay=motion.command is None or response is not None)
     if motion.command is None:
-        prior = replace(prior, mean=replace(prior.mean, gain=1 / scale))
+        prior = replace(prior, mean=before)
         if "sensor.effort_scale" not in keep:
             prior, unseen["gain"] = _with_gains(slow, prior, arm)
     prior = prior.holding(gain=True)
@@ -89,7 +94,17 @@ def identify(settings: Settings, arm: Arm, motion: Motion, keep: Collection[str]
         scale = 1 / whole.value.gain
     elif motion.effort is not None and "sensor.effort_scale" not in keep:
         scale, offset = _effort_by_command(motion, data, scale)
-    return Identified(data, prior.mean, whole, halves, unseen, response, scale, offset)
+    return Identified(
+        data=data,
+        before=before,
+        fit=whole,
+        fitted_rows=slow.rows,
+        halves=halves,
+        unseen=unseen,
+        response=response,
+        effort_scale=scale,
+        effort_offset=offset,
+    )
 
 
 def _unexcited(motion: Motion, data: Regressor) -> dict[str, NDArray[np.bool_]]:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d
 from scipy.optimize import least_squares
 
-from iidob_ros.analysis.calibration.regressor import Parameters, Regressor
+from iidob_ros.analysis.calibration.effort.regressor import Parameters, Regressor
 from iidob_ros.core.system import Vector
 
 _QUIET_SHARE = 0.25  # of a recording, in which nobody may push

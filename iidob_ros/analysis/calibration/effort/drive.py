@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
-from iidob_ros.analysis.calibration.motion import Motion
+from iidob_ros.analysis.calibration.effort.motion import Motion
 from iidob_ros.core.system import Vector
 
 _LONGEST_DELAY = 0.04

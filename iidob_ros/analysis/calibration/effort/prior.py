@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from iidob_ros.analysis.calibration.fit import Prior
-from iidob_ros.analysis.calibration.regressor import Parameters, Regressor
+from iidob_ros.analysis.calibration.effort.fit import Prior
+from iidob_ros.analysis.calibration.effort.regressor import Parameters, Regressor
 from iidob_ros.models.dynamics.arm import Arm
 from iidob_ros.settings.values import Settings
 

@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, minimum_filter1d
 
-from iidob_ros.analysis.calibration.motion import Motion
+from iidob_ros.analysis.calibration.effort.motion import Motion
 from iidob_ros.core.system import Vector
 from iidob_ros.models.dynamics.bodies import Inertia
 from iidob_ros.models.dynamics.rigid_body import RigidBody

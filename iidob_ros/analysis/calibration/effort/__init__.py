@@ -1,0 +1,1 @@
+"""Calibration of an arm that takes torques."""

@@ -1,0 +1,44 @@
+"""A whole calibration: from settings and a recording to settings that pass every check."""
+
+from collections.abc import Callable, Collection
+
+from iidob_ros.analysis.calibration.effort.calibration import calibrate_effort
+from iidob_ros.analysis.calibration.result import Calibration
+from iidob_ros.analysis.check import Level, run_checks
+from iidob_ros.analysis.recordings import Recording
+from iidob_ros.core.errors import CalibrationError
+from iidob_ros.settings.values import Settings
+
+
+def calibrate(
+    settings: Settings,
+    recording: Recording,
+    keep: Collection[str] = (),
+    progress: Callable[[str], None] = lambda step: None,
+) -> tuple[Settings, Calibration]:
+    """The new settings, in which the keys of ``keep`` are as before, and their story.
+
+    Raises:
+        CalibrationError: The recording shows too little, or no config for this arm passes.
+    """
+    if recording.moved_joints:
+        raise CalibrationError(recording.moved_joints)
+    result = calibrate_effort(settings, recording, keep, progress)
+    for key in keep:
+        result.values.pop(key, None)
+        result.comments[key] = "as given"
+    calibrated = settings.changed(result.values)
+    left_out = ", ".join(f"{count} for {cause}" for cause, count in recording.left_out)
+    result.warnings += [*recording.notes, *[f"Samples were left out: {left_out}."] * bool(left_out)]
+
+    progress("checking the config")
+    findings = [finding for found in run_checks(calibrated).values() for finding in found]
+    if failed := [finding.text for finding in findings if finding.level is Level.FAIL]:
+        reasons = "\n".join(f"  {text}" for text in (*failed[:5], *result.warnings))
+        measured = "\n".join(result.lines)
+        raise CalibrationError(
+            f"What the recording shows fails `iidob check`:\n{reasons}\n\n{measured}"
+        )
+    if count := sum(finding.level is Level.WARNING for finding in findings):
+        result.warnings.append(f"`iidob check` has {count} more to say about this config.")
+    return calibrated, result

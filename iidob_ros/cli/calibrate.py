@@ -1,0 +1,63 @@
+"""``iidob calibrate``: from a recording of the arm to a config that protects it."""
+
+import argparse
+import sys
+import textwrap
+import time
+
+from iidob_ros.analysis.calibration.config_text import config_text
+from iidob_ros.analysis.calibration.pipeline import calibrate
+from iidob_ros.analysis.calibration.plot import plot_residuals
+from iidob_ros.cli import options
+from iidob_ros.core.errors import CalibrationError, SettingsError
+from iidob_ros.settings.files import parse_override
+from iidob_ros.settings.model import build_model
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_config(parser)
+    options.add_recording(parser)
+    parser.add_argument(
+        "--out",
+        metavar="FILE",
+        type=options.path,
+        required=True,
+        help="the config to write; a plot goes beside it",
+    )
+    parser.add_argument("--force", action="store_true", help="replace FILE if it exists")
+
+
+def main(arguments: argparse.Namespace) -> int:
+    out, settings = arguments.out, options.settings_from(arguments)
+    picture = out.with_name(f"{out.stem}_residuals.png")
+    if out.is_dir() or (out.exists() and not arguments.force):
+        raise SettingsError(f"{out} exists. Choose another --out, or replace it with --force.")
+    if out.exists() and out.samefile(arguments.recording):
+        raise SettingsError(f"{out} is the recording. Choose another --out.")
+    model = build_model(settings)
+    if model.arm is None:
+        raise SettingsError("Only a URDF arm can be calibrated. For others, see `iidob replay`.")
+    started = time.monotonic()
+
+    def progress(step: str) -> None:
+        print(f"[{time.monotonic() - started:3.0f} s] {step}", file=sys.stderr, flush=True)
+
+    progress("reading the recording")
+    recording = options.recording_from(arguments, settings, model)
+    keep = {parse_override(override)[0] for override in arguments.overrides}
+    try:
+        calibrated, result = calibrate(settings, recording, keep, progress)
+    except CalibrationError as error:
+        print(f"iidob: no config was written. {error}", file=sys.stderr)
+        return 1
+    heading = [f"From `iidob calibrate` on {arguments.recording.name}.", *result.warnings]
+    out.parent.mkdir(parents=True, exist_ok=True)
+    out.write_text(config_text(calibrated, heading, result.comments), encoding="utf-8")
+    print("\n".join(result.lines), end="\n\n")
+    for warning in result.warnings:
+        print(textwrap.fill(f"Warning: {warning}", 100, subsequent_indent="  "))
+    print(f"Wrote {out}, which passes `iidob check`.")
+    if result.residuals is not None:
+        plot_residuals(result.residuals, model.arm.joints, picture)
+        print(f"{picture} shows the residuals.")
+    return 0

@@ -1,0 +1,70 @@
+"""``iidob excite``: write a slow motion inside the limits, to record for `iidob calibrate`."""
+
+import argparse
+import csv
+import json
+
+import numpy as np
+
+from iidob_ros.analysis.calibration.excitation import Excitation
+from iidob_ros.cli import options
+from iidob_ros.core.errors import SettingsError
+from iidob_ros.settings.model import build_model
+
+_CSV_RATE, _WAYPOINT_RATE = 100, 10
+_SUFFIXES = (".csv", ".yaml")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_config(parser)
+    parser.add_argument(
+        "--out",
+        metavar="FILE",
+        type=options.path,
+        required=True,
+        help="a .csv table, or a .yaml JointTrajectory message",
+    )
+    parser.add_argument("--duration", metavar="S", type=options.seconds, default=60.0)
+    parser.add_argument(
+        "--speed",
+        metavar="SHARE",
+        type=options.seconds,
+        default=0.3,
+        help="the share of each speed limit to reach, at most 1; 0.3 by default",
+    )
+    parser.add_argument("--force", action="store_true", help="replace FILE if it exists")
+
+
+def main(arguments: argparse.Namespace) -> int:
+    out = arguments.out
+    if out.suffix not in _SUFFIXES:
+        raise SettingsError(f"--out must end in {' or '.join(_SUFFIXES)}, but is {out}.")
+    if out.exists() and not arguments.force:
+        raise SettingsError(f"{out} exists. Choose another --out, or replace it with --force.")
+    model = build_model(options.settings_from(arguments))
+    motion = Excitation(model, arguments.duration, arguments.speed)
+    rate = _CSV_RATE if out.suffix == ".csv" else _WAYPOINT_RATE
+    times = np.linspace(0, motion.duration, round(motion.duration * rate) + 1)
+    position, velocity, acceleration = motion.at(times).round(6) + 0.0
+    out.parent.mkdir(parents=True, exist_ok=True)
+    with out.open("w", encoding="utf-8", newline="") as file:
+        if out.suffix == ".csv":
+            kinds = ("position", "velocity", "acceleration")
+            header = ["time", *(f"{joint}_{kind}" for kind in kinds for joint in motion.joints)]
+            rows = np.column_stack([times.round(6), position, velocity, acceleration])
+            csv.writer(file).writerows([header, *rows.tolist()])
+        else:
+            file.write(f"joint_names: {json.dumps(motion.joints)}\npoints:\n")
+            for time, *rows in zip(times[1:], position[1:], velocity[1:], strict=True):
+                q, v = (", ".join(f"{x:.6f}" for x in row) for row in rows)
+                sec, nanosec = divmod(round(time * 1e9), 10**9)
+                stamp = f"time_from_start: {{sec: {sec}, nanosec: {nanosec}}}"
+                file.write(f"- {{positions: [{q}], velocities: [{v}], {stamp}}}\n")
+    print(f"Wrote {out}: {motion.duration:g} s that begin and end at rest at the config's `start`.")
+    width = max(map(len, motion.joints))
+    for j, joint in enumerate(motion.joints):
+        span = f"{position[:, j].min():6.2f} to {position[:, j].max():5.2f}"
+        print(f"  {joint:{width}}  {span}, at up to {np.abs(velocity[:, j]).max():.2f} a second")
+    print("It keeps to the config's limits and barriers, and knows of nothing else around the arm.")
+    print("Bring the arm to `start`, play it with your own controller, and record with commands.")
+    return 0
