@@ -1,6 +1,6 @@
 """Any arm: ``urdf:=FILE``, ``config:=FILE`` or both. ``--show-args`` lists the arguments."""
 
-from iidob_ros.bringup.description import launch_description
+from iidob_ros import launch_description
 from launch import LaunchDescription
 
 

@@ -1,6 +1,6 @@
 """Example 2: the two-link arm, pushed at its tip. ``--show-args`` lists the arguments."""
 
-from iidob_ros.bringup.description import launch_description
+from iidob_ros import launch_description
 from launch import LaunchDescription
 
 

@@ -4,7 +4,7 @@ The nodes run in the namespace ``shadow`` and take only their inputs from outsid
 publish meets neither a robot's topics nor the results that a bag holds.
 """
 
-from iidob_ros.bringup.description import launch_description
+from iidob_ros import launch_description
 from launch import LaunchDescription
 
 

@@ -32,6 +32,7 @@ def _parameter(key: str) -> Argument:
 
 _ARM = {
     "urdf": Argument("The arm's URDF or xacro file. Without a config, one is derived from it."),
+    "xacro": Argument("Arguments for a xacro file, as in 'ur_type:=ur5e name:=ur'."),
     "tip": Argument("Where the arm ends, for a derived config; by default the longest chain's."),
     "interface": replace(
         _parameter("model.interface"),
@@ -110,6 +111,7 @@ def as_shadow(settings: Settings, given: Mapping[str, str]) -> tuple[Settings, l
 
 def _config(given: Mapping[str, str], namespace: str, warn: Callable[[str], object]) -> Settings:
     urdf, interface = given.get("urdf"), given.get("interface")
+    xacro = _split(given, "xacro") if "xacro" in given else []
     if given["config"]:
         settings = load_settings(given["config"], namespace=namespace)
         if interface and interface != settings["model.interface"]:
@@ -118,10 +120,11 @@ def _config(given: Mapping[str, str], namespace: str, warn: Callable[[str], obje
                 f"for {settings['model.interface']} commands. Write one with `iidob init "
                 f"--interface {interface}`."
             )
-        return settings.changed({"model.urdf": urdf} if urdf else {})
+        changes = {"model.urdf": urdf, "model.xacro_arguments": xacro}
+        return settings.changed({key: value for key, value in changes.items() if value})
     if not urdf:
         raise SettingsError("Give config:=FILE" + ", urdf:=FILE, or both" * ("urdf" in given) + ".")
-    proposal = Proposal(Path(urdf), given["tip"] or None)
+    proposal = Proposal(Path(urdf), given["tip"] or None, arguments=xacro)
     for note in proposal.notes:
         warn(note)
     return proposal.settings

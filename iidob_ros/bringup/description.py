@@ -7,7 +7,7 @@ def launch_description(*, arm: bool = False, shadow: bool = False, **defaults: s
     """A `launch.LaunchDescription` of one run, whose arguments leak into no other launch file.
 
     Args:
-        arm: Also take ``urdf:=``, ``tip:=`` and ``interface:=``.
+        arm: Also take ``urdf:=``, ``xacro:=``, ``tip:=`` and ``interface:=``.
         shadow: Watch a robot or a bag from a namespace apart, and command nothing.
         defaults: Other defaults for launch arguments, as in ``config="my_arm.yaml"``.
     """

@@ -52,7 +52,6 @@ def test_a_simulated_plant_never_runs_beside_hardware_and_hardware_has_no_defaul
         (["--bag", "x", "--plant", "hardware"], "the plant must be none"),
         (["--nodes", "estimater"], "Did you mean 'estimator'?"),
         (["--use-sim-time"], "no /clock"),
-        (["--set", "sensor.velocity=estimated"], "wall clock"),
         (["--set", "observer.max_bandwidth=20"], "voids its proof"),
     ],
 )

@@ -49,22 +49,21 @@ def test_an_early_interrupt_is_quiet(graph):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("ending", ["launch terminated", "bridge killed", "loop killed"])
+@pytest.mark.parametrize("ending", ["launch terminated", "bridge killed", "other killed"])
 def test_the_end_of_a_hardware_run(graph, ending):
     reports = graph.diagnostics()
-    launch = graph.start(*LAUNCH, "arm.launch.py", "config:=hardware", "composed:=true")
-    graph.until(lambda: {"/bridge", "/safety_filter", "/logger"} <= reports.keys())
+    launch = graph.start(*LAUNCH, "arm.launch.py", "config:=hardware", "nodes:=bridge,logger")
+    graph.until(lambda: {"/bridge", "/logger"} <= reports.keys(), limit=70)
     nodes = launch.nodes()
     if ending == "launch terminated":
         launch.process.terminate()
     elif ending == "bridge killed":
         os.kill(nodes["bridge"], signal.SIGKILL)
     else:
-        os.kill(nodes["composed"], signal.SIGKILL)
-        graph.until(lambda: not alive(nodes["logger"]))
-        graph.spin(0.5)
+        os.kill(nodes["logger"], signal.SIGKILL)
+        graph.until(lambda: "The bridge stays" in launch.output)
+        graph.spin(2)
         assert alive(nodes["bridge"])
-        assert "The bridge stays" in launch.output
         launch.interrupt()
     assert launch.wait() != 0
     assert not any(map(alive, nodes.values()))

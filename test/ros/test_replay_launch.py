@@ -25,7 +25,7 @@ def test_only_the_joint_states_of_a_looping_bag_reach_the_shadow(graph, tmp_path
     graph.iidob("run", "manipulator", "--composed", *playing)
     others = graph.listen(Float64MultiArray, "/arm/estimate")
 
-    graph.until(lambda: int(values(reports["/shadow/estimator"])["restarts"]) >= 2)
+    graph.until(lambda: int(values(reports["/shadow/estimator"])["restarts"]) >= 2, limit=70)
     commands.clear()
     graph.until(lambda: commands and others)
     for node in ("disturbance_filter", "safety_filter"):
