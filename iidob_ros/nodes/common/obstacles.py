@@ -37,7 +37,7 @@ class Obstacles:
     time, which goes back to 0 at each restart. `advance` ties the two together.
     """
 
-    def __init__(self, node: IidobNode, _: object = None) -> None:
+    def __init__(self, node: IidobNode) -> None:
         self._node, self._reader = node, MotionReader()
         arm, workspace = node.model.arm, node.model.workspace
         self._table = workspace.obstacles if workspace and has_obstacles(node) else None

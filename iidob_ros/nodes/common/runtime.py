@@ -135,7 +135,7 @@ def run_nodes(*kinds: Callable[[Runtime], Any]) -> int:
             nodes.append(kind(runtime))
             executor.add_node(nodes[-1])
         # rclpy's logger looks up its caller, and the first such look walks through every module.
-        inspect.stack(context=0)
+        inspect.stack()
         gc.freeze()  # A full collection of all that start-up left would cost dozens of samples.
         runtime.spin(executor)
 
