@@ -225,6 +225,22 @@ def test_with_the_gravity_that_the_robot_adds_the_whole_torque_keeps_to_the_limi
     assert limiter.step(np.array([-80.0, 40.0]), offset, 1.0) == pytest.approx([-80.0, 40.0])
 
 
+def test_a_torque_that_is_not_finite_repeats_the_last_command():
+    limiter, none = CommandLimiter(InputLimits(EFFORT), 2, PERIOD), np.zeros(2)
+    limiter.step(np.array([3.0, 4.0]), none, 0.0)
+    assert limiter.step(np.array([1.0, math.nan]), none, 1.0).tolist() == [3.0, 4.0]
+
+
+def test_a_last_command_that_is_nearly_too_late_does_not_put_off_the_fallback():
+    bench = Bench().arm()
+    bench.run(PERIOD, command=None)
+    stamp = bench.stamp
+    bench.wait(0.85 * TIMEOUT)
+    assert bench.interlock.take_command(stamp, (20.0, 5.0), bench.now)
+    bench.wait(0.06 * TIMEOUT)
+    assert bench.interlock.mode is Mode.FALLBACK
+
+
 @pytest.mark.parametrize("adds_gravity", [False, True])
 def test_the_fallback_and_the_last_command_cancel_a_known_offset_of_the_drives(adds_gravity):
     bench = Bench(model__offset=[1.0, -0.5], hardware__robot_adds_gravity=adds_gravity).arm()

@@ -151,6 +151,17 @@ def test_a_position_is_not_left_waiting_for_an_arm_that_does_not_follow():
     assert_smooth(bench)
 
 
+def test_a_velocity_that_was_ignored_is_forgotten_when_it_is_armed_again():
+    bench = bench_for("velocity")
+    bench.obeys = False
+    for command, mode in (((0.5, 0.0), Mode.FALLBACK), ((0.0, 0.0), Mode.ARMED)):
+        assert bench.interlock.arm(bench.now) == ""
+        for step in range(200):
+            bench.interlock.conditions.note_estimate(step < 100)
+            bench.run(PERIOD, command=command)
+        assert bench.interlock.mode is mode
+
+
 def test_a_servo_arm_needs_no_gravity_setting_but_must_be_able_to_stop_before_the_bridge_ends():
     assert not hardware_problems(servo_settings("velocity"))
     (problem,) = hardware_problems(servo_settings("velocity", {"limits.acceleration": 0.5}))
