@@ -14,6 +14,7 @@ from iidob_ros.models.meshes.contacts import Contact
 from iidob_ros.settings.proposal.collision import Collision, CollisionOptions
 from iidob_ros.settings.proposal.derivation import Proposal
 from iidob_ros.settings.proposal.text import proposal_text
+from iidob_ros.settings.values import declaration
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,6 +29,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "xacro", nargs="+", default=[], metavar="NAME:=VALUE", help="arguments of a xacro file"
     ).required = False
     parser.add_argument("--out", metavar="FILE", type=Path, required=True, help="the new config")
+    parser.add_argument(
+        "--interface",
+        choices=declaration("model.interface").choices,
+        default="effort",
+        help="the commands that the arm takes (default effort)",
+    )
     parser.add_argument(
         "--tip",
         metavar="LINK",
@@ -72,6 +79,7 @@ def main(arguments: argparse.Namespace) -> int:
     proposal = Proposal(
         arguments.urdf,
         arguments.tip,
+        interface=arguments.interface,
         package_path=arguments.package_path,
         arguments=arguments.xacro,
         collision=_collision_options(arguments),

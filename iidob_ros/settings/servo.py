@@ -63,8 +63,13 @@ def servo_uncertainty(settings: Settings, joints: int) -> Uncertainty:
     )
 
 
+def predicted_delay(settings: Settings) -> float:
+    own = settings["servo.predicted_delay"]
+    return settings["sensor.delay"] if own is None else own
+
+
 def model_coefficients(settings: Settings, servo: Servo) -> tuple[Vector, Vector]:
-    sampling = Sampling(settings.require("rate"), settings["sensor.delay"])
+    sampling = Sampling(settings.require("rate"), predicted_delay(settings))
     return servo.coefficients(
         settings["model.interface"],
         sampling.rate,

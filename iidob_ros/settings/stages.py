@@ -29,7 +29,7 @@ from iidob_ros.models.dynamics.servo import ServoArm
 from iidob_ros.models.model import Model
 from iidob_ros.settings.disturbance import disturbance_bounds
 from iidob_ros.settings.model import build_model, noise_bounds
-from iidob_ros.settings.servo import command_braking, servo_controller
+from iidob_ros.settings.servo import command_braking, predicted_delay, servo_controller
 from iidob_ros.settings.values import Settings, declaration
 
 Gains = TypeVar("Gains", ObserverGains, FilterGains, BarrierGains, TrackingGains)
@@ -51,7 +51,7 @@ class Stages:
         self.model = model or build_model(settings)
         self.sampling = Sampling(
             settings.require("rate"),
-            settings["sensor.delay"],
+            predicted_delay(settings),
             settings["sensor.jitter"],
             noise_bounds(settings, self.model, "sensor"),
         )

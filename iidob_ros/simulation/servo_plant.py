@@ -82,10 +82,11 @@ class IdealServos:
         torques = pushes[:, 6:]
         if pushes[:, :6].any():
             torques = torques + pushes[:, :6] @ self._jacobian(state[:n]).full()
-        aim.take(inputs[-1])
         joints = np.array([state[:n], state[n:], aim.position, aim.speed])
-        for row, deflection in zip(self.path, torques[1::2] / self._stiffness, strict=True):
-            joints[2] = aim.position + deflection
+        deflections = torques[1::2] / self._stiffness
+        for row, command, deflection in zip(self.path, inputs, deflections, strict=False):
+            aim.take(command)
+            joints[2], joints[3] = aim.position + deflection, aim.speed
             joints = np.einsum("jab,bj->aj", self._transition, joints)
             row[:], aim.position = joints[:2].ravel(), aim.position + h * aim.speed
         self.rate[:] = np.einsum("jab,bj->aj", self._flow[:, :2], joints).ravel()

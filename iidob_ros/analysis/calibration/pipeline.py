@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection
 
 from iidob_ros.analysis.calibration.effort.calibration import calibrate_effort
 from iidob_ros.analysis.calibration.result import Calibration
+from iidob_ros.analysis.calibration.servo.calibrate import calibrate_servo
 from iidob_ros.analysis.check import Level, run_checks
 from iidob_ros.analysis.recordings import Recording
 from iidob_ros.core.errors import CalibrationError
@@ -23,7 +24,8 @@ def calibrate(
     """
     if recording.moved_joints:
         raise CalibrationError(recording.moved_joints)
-    result = calibrate_effort(settings, recording, keep, progress)
+    method = calibrate_effort if settings["model.interface"] == "effort" else calibrate_servo
+    result = method(settings, recording, keep, progress)
     for key in keep:
         result.values.pop(key, None)
         result.comments[key] = "as given"

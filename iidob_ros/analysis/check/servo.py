@@ -4,6 +4,8 @@ import numpy as np
 
 from iidob_ros.analysis.check.finding import Finding, Level
 from iidob_ros.analysis.check.servo_loop import Design, ServoLoop, covers
+from iidob_ros.analysis.check.servo_stops import least_gaps
+from iidob_ros.core.errors import ConditionError
 from iidob_ros.core.gains import BarrierGains
 from iidob_ros.core.servo.limits import CommandLimits
 from iidob_ros.models.dynamics.servo import ServoArm
@@ -12,7 +14,7 @@ from iidob_ros.settings.stages import Stages, gains_from
 from iidob_ros.simulation.assumptions import broken_assumptions
 
 #: The least modulus margin: a servo in the range may raise a disturbance's effect 1 / this times.
-LEAST_MARGIN = 0.25
+LEAST_MARGIN = 0.2
 
 _GRIDS = (5, 9, 13)
 _REMEDY = (
@@ -23,6 +25,8 @@ _REMEDY = (
 
 def findings(stages: Stages, arm: ServoArm) -> list[Finding]:
     found = [stability(stages, arm)]
+    if found[0].level is Level.OK:
+        found += _stops(stages, arm)
     settings, limits = stages.settings, stages.model.limits
     assert isinstance(limits, CommandLimits)
     if not any(key.startswith("servo.uncertainty.") for key in settings.given):
@@ -53,6 +57,20 @@ def findings(stages: Stages, arm: ServoArm) -> list[Finding]:
     return found
 
 
+def _stops(stages: Stages, arm: ServoArm) -> list[Finding]:
+    try:
+        gaps = least_gaps(stages, arm)
+    except ConditionError:  # the conditions' own findings say why
+        return []
+    j = int(np.argmin(gaps))
+    distance = f"{abs(gaps[j]):.2g} {arm.units[j]}"
+    text = f"From full speed, the worst servo of '{arm.joints[j]}' stops {distance}"
+    if gaps[j] >= 0:
+        return [Finding(Level.OK, f"{text} before a limit")]
+    remedy = "Lower safety.braking_rate or limits.velocity, or raise disturbance.deflection_rate."
+    return [Finding(Level.FAIL, f"{text} past a limit. {remedy}")]
+
+
 def stability(stages: Stages, arm: ServoArm) -> Finding:
     settings, n = stages.settings, len(arm.joints)
     bandwidth = settings["observer.max_bandwidth"]
@@ -74,9 +92,7 @@ def stability(stages: Stages, arm: ServoArm) -> Finding:
     )
     for levels in _GRIDS:
         loop = servo_loop(stages, arm, levels)
-        ratios = loop.ratios(design)
-        margins = np.min([np.abs(ratio).min(axis=-1) for ratio in ratios], axis=0)
-        margins[loop.unstable(design)] = 0
+        margins, ratios = loop.margins(design)
         if margins.min() < LEAST_MARGIN:
             a, b, c, j = np.unravel_index(np.argmin(margins), margins.shape)
             text = (

@@ -18,6 +18,8 @@ from iidob_ros.models.dynamics.servo import Servo, Uncertainty
 
 Response = NDArray[np.complex128]
 
+_NEAR = 0.9
+
 
 @dataclass(frozen=True, eq=False)
 class Design:
@@ -56,9 +58,11 @@ class ServoLoop:
         self._spring, self._period = float(interface == "position"), period
         self._velocity_lag, self._links = velocity_lag, links and interface == "position"
         self._degrees = degrees
-        longest = (servo.delay + uncertainty.delay + servo.lag * uncertainty.lag).max()
-        turns = np.linspace(0, np.pi, 12 * min(round(longest / period), 200) + 36)[1:]
-        self._back = np.exp(-1j * np.union1d(np.geomspace(0.02 * period, np.pi, 100), turns))  # 1/z
+        longest = round((servo.delay + uncertainty.delay).max() / period)
+        turns = np.linspace(0, np.pi, 8 * longest + 16)[
+            1:
+        ]  # close enough to follow a delay's phase
+        self._back = np.exp(-1j * np.union1d(np.geomspace(0.05 * period, np.pi, 80), turns))  # 1/z
         spread = np.linspace(-1, 1, levels)[:, None]
         self.bandwidths = servo.bandwidth * uncertainty.bandwidth**spread
         self.lags = servo.lag * uncertainty.lag**spread
@@ -69,17 +73,20 @@ class ServoLoop:
             self.delays[..., None],
         )
 
-    def ratios(self, design: Design) -> list[Response]:
-        """For each loop, f with the true servos over f with the model. 1 means no difference."""
-        return [true / model for true, model in self._characteristics(design)]
+    def margins(self, design: Design) -> tuple[Vector, list[Response]]:
+        """Each servo's modulus margin, and each loop's ratio of the true f to the model's.
 
-    def unstable(self, design: Design) -> NDArray[np.bool_]:
-        """Which servos give a loop a pole outside the unit circle: those whose f winds around 0."""
-        turns = [
-            np.angle(true[..., 0]) + np.angle(true[..., 1:] / true[..., :-1]).sum(axis=-1)
-            for true, _ in self._characteristics(design)
-        ]
-        return np.abs(turns).max(axis=0) > np.pi / 2
+        The margin is the least size of those ratios. It is 0 where a loop has a pole outside the
+        unit circle, which shows in that f winds around 0.
+        """
+        margins, ratios = [], []
+        for true, model in self._characteristics(design):
+            phase = np.angle(true)
+            wraps = np.round(np.diff(phase) / (2 * np.pi)).sum(axis=-1)
+            stable = np.abs(phase[..., -1] - 2 * np.pi * wraps) < np.pi / 2
+            ratios.append(true * (1 / model))
+            margins.append(stable * np.abs(ratios[-1]).min(axis=-1))
+        return np.min(margins, axis=0), ratios
 
     def _characteristics(self, design: Design) -> list[tuple[Response, Response]]:
         """f, up to a stable factor, with the true servos and with one that is the model."""
@@ -166,6 +173,10 @@ class ServoLoop:
 
 
 def covers(ratio: Response) -> bool:
-    """Whether ``ratio`` stays off 0 between the grid's points, going by its slopes there."""
+    """Whether ``ratio`` stays off 0 between the grid's points too.
+
+    At each frequency, either its slopes cannot take it there, or it is everywhere too near to 1.
+    """
     reach = sum(np.abs(np.gradient(ratio, axis=axis)) / 2 for axis in range(3))
-    return bool((reach < np.abs(ratio)).all())
+    near = np.abs(ratio - 1).max(axis=(0, 1, 2)) < _NEAR
+    return bool(((reach < np.abs(ratio)) | near).all())

@@ -17,6 +17,9 @@ PARAMETERS = (
     P("servo.velocity_lag", "float", 0.0,
       "How far the reported velocity trails the true one, where the driver smooths it.", "s",
       least=0, most=1),
+    P("servo.predicted_delay", "float", None,
+      "How much of the delay the filter predicts over; it models the rest as lag. Unset: "
+      "`sensor.delay`.", "s", least=0, most=1),
     P("servo.max_bandwidth", "float", None,
       "The filter models a faster servo as one of this bandwidth. Unset: a third of the rate.",
       "rad/s", above=0),

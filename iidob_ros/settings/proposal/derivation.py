@@ -16,6 +16,12 @@ from iidob_ros.models.urdf.robot import Mimic
 from iidob_ros.settings.margin_cost import COSTLY, resting_states, spans, standoffs
 from iidob_ros.settings.model import build_model
 from iidob_ros.settings.proposal.collision import Collision, CollisionOptions
+from iidob_ros.settings.proposal.servo import (
+    SERVO_NOTE,
+    demonstration_push,
+    missing_speeds,
+    servo_values,
+)
 from iidob_ros.settings.stages import Stages
 from iidob_ros.settings.values import FORMAT_VERSION, Settings
 
@@ -24,6 +30,16 @@ _RATE = 500.0
 _BANDWIDTH = 200.0
 _LAMBDAS = [40.0, 25.0]
 _RATE_BOUND = 5.0  # 1/s: the disturbance may rise from nothing to its bound in 0.2 s
+_FOR_TORQUES = {
+    "rate": _RATE,
+    "disturbance.bound": 1.0,
+    "disturbance.rate_bound": _RATE_BOUND,
+    "observer.gamma": _BANDWIDTH,
+    "observer.max_bandwidth": _BANDWIDTH,
+    "safety.margin": "tracked",
+    "safety.solver": "daqp",
+    "safety.lambdas": _LAMBDAS,
+}
 
 _SHARE = 0.1  # of each motor and each speed limit, which the disturbance may cost
 _USUAL_SPEED = 3.0  # stands in for a speed limit that is missing or higher
@@ -36,6 +52,7 @@ class Proposal:
 
     Args:
         tip: Several links make their arms one system.
+        interface: What a command is.
         package_path, arguments: As for `load_urdf`.
         collision: With these, the links are covered with spheres and kept off each other.
 
@@ -50,6 +67,7 @@ class Proposal:
         urdf: Path,
         tip: str | Sequence[str] | None = None,
         *,
+        interface: str = "effort",
         package_path: Sequence[Path] = (),
         arguments: Sequence[str] = (),
         collision: CollisionOptions | None = None,
@@ -64,32 +82,34 @@ class Proposal:
         if urdf.suffix.lower() == ".xacro":
             given = {"model.package_path": folders, "model.xacro_arguments": list(arguments)}
             self.values = {key: value for key, value in given.items() if value}
+        self._takes_torques = interface == "effort"
         self._set(
             {
                 "format_version": FORMAT_VERSION,
-                "rate": _RATE,
                 "model.urdf": str(urdf.absolute()),
                 "model.joints": self._joints,
                 "disturbance.link": self.tips[0],
-                "disturbance.bound": 1.0,
-                "disturbance.rate_bound": _RATE_BOUND,
-                "observer.gamma": _BANDWIDTH,
-                "observer.max_bandwidth": _BANDWIDTH,
-                "safety.margin": "tracked",
-                "safety.solver": "daqp",
-                "safety.lambdas": _LAMBDAS,
+                **(
+                    _FOR_TORQUES
+                    if self._takes_torques
+                    else servo_values(interface) | missing_speeds(robot, self._joints, _USUAL_SPEED)
+                ),
             }
         )
         self._note_missing_limits()
         self._keep_soft_limits()
-        self._slow_down_damping()
-        self._keep_where_it_holds()
+        if self._takes_torques:
+            self._slow_down_damping()
+            self._keep_where_it_holds()
         self.collision = collision and Collision(self.arm, Packages(urdf, folders), collision)
         if self.collision:
             self._set({"start": self.collision.clear_start(self.model.start[: self._n]).tolist()})
-        self._choose_disturbance()
-        self._make_brakeable()
-        self._cover_friction()
+        if self._takes_torques:
+            self._choose_disturbance()
+            self._make_brakeable()
+            self._cover_friction()
+        else:
+            self.notes.append(SERVO_NOTE)
         self._add_demonstration()
         if self.collision:
             self.values |= self.collision.values
@@ -106,7 +126,8 @@ class Proposal:
         self.model = model = build_model(self.settings)
         assert model.arm is not None
         self.arm = model.arm
-        self._capability = Capability(model.arm, model.start, np.asarray(model.limits.effort))
+        if self._takes_torques:
+            self._capability = Capability(model.arm, model.start, np.asarray(model.limits.effort))
 
     def _note_missing_limits(self) -> None:
         body = self.arm.body
@@ -114,7 +135,7 @@ class Proposal:
         missing = {
             "position": unlimited & ~body.continuous & ~unlimited.all(),
             "velocity": np.isinf(body.velocity_limit),
-            "effort": np.isinf(body.effort_limit),
+            "effort": np.isinf(body.effort_limit) & self._takes_torques,
         }
         for kind, lacking in missing.items():
             if names := ", ".join(np.array(self._joints)[lacking]):
@@ -243,7 +264,10 @@ class Proposal:
         distance = np.where(up <= 1.01 * down, up, -down)
         amplitude = np.array(_rounded(np.where(np.isfinite(distance), 0.6 * distance, 1.0)))
         frequency = np.minimum(1.2 * model.upper[n:] / np.abs(amplitude), 1.5)
-        signs = (-1) ** np.arange(n)
+        if self._takes_torques:
+            push = 0.9 / np.sqrt(n) * np.array(self.values["disturbance.torque"])
+        else:
+            push = demonstration_push(self.arm, start)
         self.values |= {
             "start": start.tolist(),
             "reference.offset": _rounded(start + amplitude, 6),
@@ -252,9 +276,7 @@ class Proposal:
             "reference.phase": -1.5708,
             "plant.push.frequencies": [3.0],
             "plant.push.sin": [1.0],
-            "plant.push.torque": _rounded(
-                0.9 / np.sqrt(n) * signs * self.values["disturbance.torque"], 2
-            ),
+            "plant.push.torque": _rounded((-1) ** np.arange(n) * push, 2),
         }
 
 

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from iidob_ros.core.servo.limits import CommandLimits
 from iidob_ros.models.meshes.contacts import Contact
 from iidob_ros.settings.proposal.collision import Collision
 from iidob_ros.settings.proposal.derivation import Proposal
+from iidob_ros.settings.proposal.servo import SERVO_METHOD, SERVO_MODEL
 
 _TEMPLATE = """\
 {heading}
@@ -23,14 +25,38 @@ _TEMPLATE = """\
 {xacro}\
       joints: {model_joints}
 {locked}\
-      {rotors}  # kg m^2; URDFs leave it out, and it outweighs a light wrist
-      # payload: {{mass: 1.0, centre: [0.0, 0.0, 0.05]}}
+{model}\
 
-    # A line that is commented out shows the URDF's limits, which apply.
+    # A line that is commented out shows the limits that apply.
 {limits}
 
+{method}
+{workspace}
+
+    # FOR SIMULATION ONLY: this swings every joint past its limits, blind to the surroundings.
+    # Delete it before you connect a real arm.
+    reference:
+      offset: {reference_offset}
+      amplitude: {reference_amplitude}
+      frequency: {reference_frequency}
+      phase: {reference_phase}
+
+    plant:  # the simulated arm is pushed within the bounds
+{friction}\
+      push:
+        torque: {plant_push_torque}
+        frequencies: {plant_push_frequencies}
+        sin: {plant_push_sin}
+"""
+
+_TORQUE_MODEL = """\
+      {rotors}  # kg m^2; URDFs leave it out, and it outweighs a light wrist
+      # payload: {{mass: 1.0, centre: [0.0, 0.0, 0.05]}}
+"""
+
+_TORQUE_METHOD = """\
     # The unknown torques to withstand: friction, a payload, a touch. These take at most a tenth
-    # of each motor and of each speed limit. `iidob replay` measures yours from a recording.
+    # of each motor and of each speed limit. `iidob calibrate` measures yours from a recording.
     disturbance:
       torque: {disturbance_torque}  # N m (N if prismatic), on any one joint
       bound: {disturbance_bound}  # times those
@@ -48,23 +74,6 @@ _TEMPLATE = """\
       margin: {safety_margin}
       solver: {safety_solver}
       lambdas: {safety_lambdas}
-
-{workspace}
-
-    # FOR SIMULATION ONLY: this swings every joint past its limits, blind to the surroundings.
-    # Delete it before you connect a real arm.
-    reference:
-      offset: {reference_offset}
-      amplitude: {reference_amplitude}
-      frequency: {reference_frequency}
-      phase: {reference_phase}
-
-    plant:  # the simulated arm is pushed with up to 0.9 of the bound
-{friction}\
-      push:
-        torque: {plant_push_torque}
-        frequencies: {plant_push_frequencies}
-        sin: {plant_push_sin}
 """
 
 
@@ -77,8 +86,13 @@ def proposal_text(proposal: Proposal) -> str:
         "limits.lower": body.lower,
         "limits.upper": body.upper,
         "limits.velocity": body.velocity_limit,
-        "limits.effort": body.effort_limit,
     }
+    if isinstance(command := proposal.model.limits, CommandLimits):
+        model, method = SERVO_MODEL, SERVO_METHOD
+        from_urdf["limits.acceleration"] = np.round(command.acceleration, 2)
+    else:
+        model, method = _TORQUE_MODEL, _TORQUE_METHOD
+        from_urdf["limits.effort"] = body.effort_limit
     limits = [
         f"    {key}: {_yaml(values[key])}" if key in values else f"    # {key}: {_yaml(numbers)}"
         for key, numbers in from_urdf.items()
@@ -93,16 +107,21 @@ def proposal_text(proposal: Proposal) -> str:
     rotors = "# rotor_inertia: 0.1"
     if "model.rotor_inertia" in values:
         rotors = f"rotor_inertia: {_yaml(values['model.rotor_inertia'])}"
-    return _TEMPLATE.format(
-        heading="\n".join(f"# {line}" for text in heading for line in textwrap.wrap(text, 98)),
-        limits="\n".join(limits),
-        locked=locked,
-        rotors=rotors,
-        xacro=_optional(values, "model.package_path") + _optional(values, "model.xacro_arguments"),
-        jump=_optional(values, "disturbance.joint_jump", "  # N m of dry friction"),
-        friction=_optional(values, "plant.friction"),
-        workspace=_covered(proposal.collision) if proposal.collision else _example(proposal),
-        **{key.replace(".", "_"): _yaml(value) for key, value in values.items()},
+    return (
+        _TEMPLATE.replace("{model}", model)
+        .replace("{method}", method)
+        .format(
+            heading="\n".join(f"# {line}" for text in heading for line in textwrap.wrap(text, 98)),
+            limits="\n".join(limits),
+            locked=locked,
+            rotors=rotors,
+            xacro=_optional(values, "model.package_path")
+            + _optional(values, "model.xacro_arguments"),
+            jump=_optional(values, "disturbance.joint_jump", "  # N m of dry friction"),
+            friction=_optional(values, "plant.friction"),
+            workspace=_covered(proposal.collision) if proposal.collision else _example(proposal),
+            **{key.replace(".", "_"): _yaml(value) for key, value in values.items()},
+        )
     )
 
 

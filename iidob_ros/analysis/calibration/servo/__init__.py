@@ -1,0 +1,1 @@
+"""Calibrate an arm that takes position or velocity commands."""

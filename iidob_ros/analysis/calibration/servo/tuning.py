@@ -1,0 +1,162 @@
+"""Choose the model and the gains that lose the least room and keep every servo's loop calm."""
+
+from bisect import bisect_left
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from iidob_ros.analysis.calibration.servo.measure import (
+    DeflectionBounds,
+    observer_lag,
+    requested_push,
+)
+from iidob_ros.analysis.calibration.servo.motion import Motion
+from iidob_ros.analysis.check.servo_loop import Design, ServoLoop
+from iidob_ros.core.gains import BarrierGains
+from iidob_ros.core.samples.sampling import MAX_DELAY_STEPS, Sampling
+from iidob_ros.core.system import Vector
+from iidob_ros.models.dynamics.servo import Servo
+from iidob_ros.settings.values import Settings
+
+_MARGIN = 0.25  # the modulus margin to design for, which is more than `iidob check` asks
+_WORSE_CHAINS = 3  # in a row, going down the gains, after which the search ends
+_GAINS = (
+    0.5,
+    0.7,
+    1,
+    1.4,
+    2,
+    2.8,
+    4,
+    5.5,
+    7,
+    9,
+    11,
+    13,
+    15,
+    18,
+    21,
+    24,
+    27,
+    31,
+    36,
+    43,
+    52,
+    62,
+    75,
+)
+_BANDWIDTHS = (1, 2, 3, 4, 5, 7, 10, 14, 20, 28, 40, 56, 80, 110)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """``standoff`` is about what each joint's margin keeps from its limit, at rest."""
+
+    design: Design
+    max_bandwidth: float
+    size_bound: Vector
+    rate_bound: Vector
+    standoff: Vector
+    standoff_per_rate: Vector
+
+
+class Tuner:
+    """Tries designs for ``servo``, but takes the keys in ``keep`` from ``settings``."""
+
+    def __init__(
+        self, settings: Settings, keep: Collection[str], servo: Servo, sampling: Sampling
+    ) -> None:
+        self._kept: dict[str, Any] = {key: settings[key] for key in keep}
+        self._interface, self._servo, self._sampling = settings["model.interface"], servo, sampling
+        push = settings.vector("servo.push", len(servo.sag))
+        self._push = requested_push(self._interface, servo, push)
+        self._position_noise, self._velocity_noise = np.split(np.asarray(sampling.noise), 2)
+
+    def candidates(self, loop: ServoLoop, motion: Motion) -> list[Candidate]:
+        """The calm designs, the tightest first."""
+        period, found = self._sampling.period, []
+        fixed = self._kept.get("observer.max_bandwidth")
+        bandwidths = [fixed] if fixed else [gain for gain in _BANDWIDTHS if gain * period <= 1]
+        best, worse = np.inf, 0
+
+        def rings(design: Design) -> bool:
+            return bool(loop.margins(design)[0].min() < _MARGIN)
+
+        for lambdas in reversed(list(self._chains())):
+            # Modelling a servo as faster than the chain would gain no room.
+            cap = self._kept.get("servo.max_bandwidth") or max(lambdas[:2])
+            for steps in self._delays(cap):
+                model = self._servo.coefficients(self._interface, 1 / period, steps * period, cap)
+                designs = [Design(*model, steps, gain, lambdas) for gain in bandwidths]
+                if not rings(designs[0]):  # then bisect for the first bandwidth that does
+                    calm = designs[: bisect_left(designs, True, lo=1, key=rings)]
+                    bounds = self._bounds(motion, calm[0])
+                    found += [self._candidate(bounds, design, cap) for design in calm[::-2][:3]]
+            found.sort(key=lambda candidate: candidate.standoff.sum())
+            if found:
+                best, worse = (
+                    found[0].standoff.sum(),
+                    (worse + 1) * (found[0].standoff.sum() >= best),
+                )
+            if worse == _WORSE_CHAINS:
+                break
+        return found
+
+    def measured(self, motion: Motion, design: Design, max_bandwidth: float) -> Candidate:
+        return self._candidate(self._bounds(motion, design), design, max_bandwidth)
+
+    def _bounds(self, motion: Motion, design: Design) -> DeflectionBounds:
+        return DeflectionBounds(motion, self._interface, self._servo.sag, design, self._push)
+
+    def _chains(self) -> Iterator[tuple[float, float, float]]:
+        most = 0.9 / (self._sampling.period + self._sampling.jitter)  # of the first two together
+        if fixed := self._kept.get("safety.lambdas"):
+            first, second, third = map(BarrierGains(fixed).level, range(3))
+            yield first, second, third
+        elif self._interface == "position":
+            for gain in _GAINS:
+                if 4 <= 2 * gain <= most:
+                    yield gain, gain, min(3 * gain, round(most / 2))
+        else:
+            for gain, ratio in product(_GAINS[:19], (2, 4)):
+                if (1 + ratio) * gain <= most:
+                    yield gain, ratio * gain, ratio * gain
+
+    def _delays(self, cap: float) -> list[int]:
+        """The servos' own delay, and what is left of it once a slower model has had its lag."""
+        servo, rate = self._servo, self._sampling.rate
+        if (fixed := self._kept.get("servo.predicted_delay")) is not None:
+            return [Sampling(rate, fixed).delay_steps]
+        own = float(np.median(servo.delay))
+        rest = (
+            np.median(servo.delay + servo.lag) - (2 if self._interface == "position" else 1) / cap
+        )
+        delays = np.clip([own, 0.6 * own, rest], 0, own)
+        return sorted({min(round(delay * rate), MAX_DELAY_STEPS) for delay in delays.tolist()})
+
+    def _candidate(self, bounds: DeflectionBounds, design: Design, cap: float) -> Candidate:
+        """Its standoff has the leading terms of the tracked margin, which is enough to rank by."""
+        period, (first, second, _) = self._sampling.period, design.lambdas
+        inertia, viscosity, delay = design.inertia, design.viscosity, design.delay_steps * period
+        gain = -np.expm1(-design.bandwidth * period) / period
+        noise = 2 * (gain * inertia + viscosity) * self._velocity_noise
+        noise += 2 * self._position_noise * (self._interface == "position")
+
+        def gap(miss: Vector | float, rate: float) -> Vector:
+            slip = delay * (miss + rate * delay / 2)
+            knock_on = slip * viscosity / inertia
+            error = miss + rate * (delay + period + self._sampling.jitter) + knock_on
+            return (error + (first + second) * (slip + delay * knock_on / 2)) / (
+                inertia * first * second
+            )
+
+        per_rate, rate = (
+            gap(observer_lag(design.bandwidth, period), 1.0),
+            bounds.rate(design, noise),
+        )
+        state = 3 * (self._position_noise + self._velocity_noise * (1 / first + 1 / second))
+        standoff = rate * per_rate + gap(noise, 0.0) + state
+        return Candidate(design, cap, bounds.size(), rate, standoff, per_rate)
