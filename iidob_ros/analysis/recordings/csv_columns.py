@@ -191,5 +191,5 @@ class JointHeader(Header):
 
     def _prefixes(self) -> list[str]:
         """Such as ``state.`` or ``/arm/joint_states/``, but for those of what is not measured."""
-        found = (cell[: m.end()] for cell in self.cells for m in re.finditer("[./]", cell))
-        return [p for p in dict.fromkeys(found) if not _UNMEASURED.search(p.lower())][:50]
+        found = (cell[: m.end()].lower() for cell in self.cells for m in re.finditer("[./]", cell))
+        return [p for p in dict.fromkeys(found) if not _UNMEASURED.search(p)][:50]

@@ -19,15 +19,16 @@ from iidob_ros.models.tables.timed_rows import TimedRows
 
 _NAME_COLUMNS = ("joint", "joint_name", "joint_names", "name", "names")
 _LIST_ITEM = re.compile(r"[^\s,;'\"()\[\]]+")
+_WHOLE_NUMBER = re.compile(r"\s*([0-9]{1,10})([.,]0)?\s*")
 _PYTHON_ARRAY = re.compile(r"^array\('d',?")
 
 
 class _Echo(NamedTuple):
-    """The column of the time, if there is a header; that of the first name; and the fields."""
+    """The fields of a message; and, from a header, the time's column and those of the rest."""
 
-    time: tuple[int, str | None] | None
-    first_name: int
     fields: Sequence[str]
+    time: tuple[int, str | None] | None = None
+    columns: Sequence[int] = (3,)
 
 
 class EchoedStates(TableStream):
@@ -56,7 +57,10 @@ class EchoedStates(TableStream):
     def rows(self) -> Iterator[Row]:
         self._unreadable, offset = 0, None
         for stamp, row in self._stamped():
-            if (message := self._message(row[self._echo.first_name :], self._echo.fields)) is None:
+            columns = self._echo.columns
+            fits = self._echo.time and len(row) == len(self._table.header)
+            cells = [row[column] for column in columns] if fits else row[columns[0] :]
+            if (message := self._message(cells, self._echo.fields)) is None:
                 self._unreadable += 1
                 continue
             offset = FIRST_STAMP - stamp if offset is None else offset
@@ -66,22 +70,23 @@ class EchoedStates(TableStream):
         if self._rows is not None:
             yield from ((stamp, row) for stamp, _, row in self._rows)
             return
-        for row in self._table.rows(from_header=True):
-            if (stamp := _stamp(row)) is None:
-                self._unreadable += 1
-            else:
+        for row in self._table.rows(from_top=True):
+            if (stamp := _stamp(row)) is not None:
                 yield stamp, row
+            elif not row[0].startswith("WARNING"):  # The tool's own words as it waits for a topic
+                self._unreadable += 1
 
     def _form(self, cells: list[str], patterns: ColumnPatterns) -> _Echo:
         header = Header(cells)
         if "field.name0" in header and "field.position0" in header:
             fields = [name for name in QUANTITIES if f"field.{name}0" in header]
             if all(getattr(patterns, q) in (None, f"field.{q}{{i}}") for q in QUANTITIES):
-                return _Echo(header.time(patterns.time), header.index("field.name0"), fields)
+                columns = [i for q in ("name", *fields) for i in header.numbered(f"field.{q}{{i}}")]
+                return _Echo(fields, header.time(patterns.time), columns)
         elif _stamp(cells) is not None and patterns == ColumnPatterns():
             message = self._message(cells[3:], QUANTITIES[:3])
             if message and (_number(cells[3]) is None or cells[3].strip() in self._known):
-                return _Echo(None, 3, QUANTITIES[:3])
+                return _Echo(QUANTITIES[:3])
         raise OtherForm
 
     def _message(
@@ -176,8 +181,9 @@ class NamedRowStates(TableStream):
 
 def _stamp(cells: Sequence[str]) -> int | None:
     """The stamp, if ``cells`` begin with one in whole seconds and nanoseconds."""
-    if len(cells) > 4 and all(re.fullmatch(r"\s*[0-9]{1,10}\s*", cell) for cell in cells[:2]):
-        return int(cells[0]) * 10**9 + int(cells[1])
+    parts = [_WHOLE_NUMBER.fullmatch(cell) for cell in cells[:2]]
+    if len(cells) > 4 and parts[0] and parts[1]:
+        return int(parts[0][1]) * 10**9 + int(parts[1][1])
     return None
 
 

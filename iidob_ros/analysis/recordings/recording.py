@@ -203,4 +203,5 @@ def no_samples(
     if validator.restarts:
         cause = "They are further apart than sensor.reset_gap."
     words = [f"{path} has no two usable samples in a row.", cause, *stream.notes]
+    words += [f"{count} rows were left out: {why}." for why, count in stream.left_out.items()]
     return RecordingError(" ".join(filter(None, words)))

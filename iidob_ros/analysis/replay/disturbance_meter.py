@@ -5,11 +5,13 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from iidob_ros.core.system import System, Vector
 from iidob_ros.models.model import Model
 
 WINDOW = 0.02  # s. The disturbance is averaged over this long before it is differenced.
+AVERAGES = (1, 2, 4, 8)  # windows, over which a joint's torque is averaged against noise
 
 _KEPT_PEAKS = 2**10
 _SMALLEST_TORQUE = 1e-3
@@ -62,6 +64,7 @@ class DisturbanceMeter:
             self._channels.add(x, d, later, dt)
         if self._peaks:
             self._peaks.add(d[np.union1d(later - 1, later)], (d[later] - d[later - 1]) / dt)
+            self._peaks.add_averages(means[1:, 0], d[1:])
         moved = (x[later, :n] - x[later - 1, :n]) / dt
         speed = (x[later, n : 2 * n] + x[later - 1, n : 2 * n]) / 2
         self._squares += [(part**2).sum() for part in (moved, speed, moved - speed)]
@@ -134,28 +137,41 @@ class _Channels:
 
 
 class _JointPeaks:
-    """Each joint's largest torque and rate; and the largest norms, in units of those torques.
+    """Each joint's largest torques and rates; and the largest norms, in units of those torques.
 
     The units are known only at the end, so the rows that are largest so far are kept until then.
     """
 
     def __init__(self, joints: int) -> None:
-        self._rates = np.zeros(joints)
+        self._averaged = np.zeros((len(AVERAGES), 2, joints))
+        self._tail = np.empty((0, 1 + joints))
         self._peaks = np.full(joints, _SMALLEST_TORQUE)
         self._kept = [np.zeros((1, joints)), np.zeros((1, joints))]
 
     def add(self, torques: Vector, rates: Vector) -> None:
         self._peaks = np.maximum(self._peaks, np.abs(torques).max(axis=0))
-        self._rates = np.maximum(self._rates, np.abs(rates).max(axis=0))
         for i, new in enumerate((torques, rates)):
             rows = np.concatenate([self._kept[i], new])
             self._kept[i] = rows[np.argsort(self._norms(rows))[-_KEPT_PEAKS:]]
+
+    def add_averages(self, age: Vector, torques: Vector) -> None:
+        """The next windows. Their moving averages give the peaks for each of `AVERAGES`."""
+        rows = np.concatenate([self._tail, np.column_stack([age, torques])])
+        self._tail = rows[-2 * AVERAGES[-1] :]
+        for peaks, count in zip(self._averaged, AVERAGES, strict=True):
+            if len(rows) >= 2 * count:
+                means = sliding_window_view(rows, count, axis=0).mean(axis=2)
+                step = means[count:] - means[:-count]
+                steady = step[:, 0] > 0
+                found = means[count:][steady, 1:], step[steady, 1:] / step[steady, :1]
+                np.maximum(peaks, np.abs(found).max(axis=1, initial=0), out=peaks)
 
     def result(self) -> dict[str, Any]:
         size, rate = (float(self._norms(rows).max()) for rows in self._kept)
         return {
             "torque": self._peaks.tolist(),
-            "torque_rate": self._rates.tolist(),
+            "averaged_torque": self._averaged[:, 0].tolist(),
+            "averaged_rate": self._averaged[:, 1].tolist(),
             "disturbance_size": size,
             "disturbance_rate": rate,
         }

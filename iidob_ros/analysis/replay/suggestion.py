@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from iidob_ros.analysis.check import Level, run_checks
+from iidob_ros.analysis.replay.disturbance_meter import AVERAGES, WINDOW
 from iidob_ros.core.errors import IidobError
+from iidob_ros.core.system import Vector
 from iidob_ros.models.model import Model
 from iidob_ros.settings.stages import Stages
 from iidob_ros.settings.values import Settings
@@ -15,9 +17,10 @@ from iidob_ros.settings.values import Settings
 #: The next run will not be the recorded one, so the disturbance bounds are this much wider.
 HEADROOM = 1.25
 
+_PEAK = 4.0  # times the RMS
 _SMALLEST = 1e-3  # The bounds must be above zero.
 _EXPLAINED = 0.8  # of the estimate, for a wrench to stay the disturbance's only form
-_SLOWER = (1.0, 0.5, 0.25)
+_OTHER_GAINS = (2.0, 0.5, 4.0, 0.25)  # times the config's lambdas
 
 
 def suggest_settings(
@@ -28,23 +31,24 @@ def suggest_settings(
     logging.disable(logging.WARNING)  # What these stages would say is not about the config in use.
     try:
         values |= _observer(settings.changed(values))
-        failures = []
-        for share in _SLOWER:
-            if share < 1:
-                values["safety.lambdas"] = [share * pole for pole in settings["safety.lambdas"]]
-            report = run_checks(settings.changed(values))
-            report.pop("Hardware", None)  # A recording says nothing of these.
-            failed = [f.text for found in report.values() for f in found if f.level is Level.FAIL]
-            if not failed:
+        if not (failure := _failure(settings.changed(values))):
+            return values, ""
+        for factor in _OTHER_GAINS if "lambda" in failure else ():
+            values["safety.lambdas"] = [factor * pole for pole in settings["safety.lambdas"]]
+            if not _failure(settings.changed(values)):
                 return values, ""
-            failures += failed
-            if not all("lambda" in text for text in failed):
-                break
-        return {}, failures[0]
+        return {}, failure
     except IidobError as error:
         return {}, str(error)
     finally:
         logging.disable(logging.NOTSET)
+
+
+def _failure(settings: Settings) -> str:
+    """The first failure of `iidob check` on which a recording has a bearing, or ""."""
+    report = run_checks(settings)
+    report.pop("Hardware", None)
+    return next((f.text for found in report.values() for f in found if f.level is Level.FAIL), "")
 
 
 def _sensors(model: Model, measured: dict[str, Any]) -> dict[str, Any]:
@@ -75,9 +79,10 @@ def _disturbance(settings: Settings, model: Model, measured: dict[str, Any]) -> 
         return {"disturbance.bound": bound(size), "disturbance.rate_bound": bound(rate)}
     if joints is None or model.arm is None:
         return {}
+    torques, rates = _above_the_noise(settings, model, measured)
     values = {
-        "disturbance.joint_torque": [bound(peak) for peak in joints["torque"]],
-        "disturbance.joint_torque_rate": [bound(peak) for peak in joints["torque_rate"]],
+        "disturbance.joint_torque": [bound(peak) for peak in torques],
+        "disturbance.joint_torque_rate": [bound(peak) for peak in rates],
     }
     replaced = {
         "disturbance.torque": model.arm.weighted_channels,
@@ -85,6 +90,27 @@ def _disturbance(settings: Settings, model: Model, measured: dict[str, Any]) -> 
         "disturbance.joint_jump": settings["disturbance.joint_jump"],
     }
     return values | {key: [0.0] for key, is_set in replaced.items() if is_set}
+
+
+def _above_the_noise(
+    settings: Settings, model: Model, measured: dict[str, Any]
+) -> tuple[Vector, Vector]:
+    """Each joint's peak torque and rate, at the shortest average that is not mostly noise.
+
+    The noise has bounds of its own. White noise of RMS s on the velocities gives a rate of RMS
+    sqrt(6) M s / T^2 between averages over T, less what the observer smooths away.
+    """
+    system, joints = model.system, measured["per_joint"]
+    torques, rates = np.array(joints["averaged_torque"]), np.array(joints["averaged_rate"])
+    n = system.input_size
+    mass = np.linalg.inv(system.terms(model.start)[1].full()[n:])
+    momentum = np.linalg.norm(mass * (measured["noise_rms"] or np.zeros(2 * n))[n:], axis=1)
+    gain = -math.expm1(-settings["observer.max_bandwidth"] / measured["rate"])
+    lengths = WINDOW * np.array(AVERAGES)[:, None]
+    noise = _PEAK * math.sqrt(6 * gain / (2 - gain)) * momentum / lengths**2
+    measurable = (rates > 0).sum(axis=0).clip(1)
+    chosen = np.minimum((noise > rates / 2).cumprod(axis=0).sum(axis=0), measurable - 1)
+    return torques[chosen, np.arange(n)], rates[chosen, np.arange(n)]
 
 
 def _observer(settings: Settings) -> dict[str, Any]:

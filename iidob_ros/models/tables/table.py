@@ -71,7 +71,7 @@ class Table(Generic[T]):
                 words = sum(bool(c.strip()) and not _STARTS_AS_NUMBER.match(c) for c in cells)
                 if len(cells) < 2 or (words < 2 and not loose):
                     continue
-                self.header, self._header_lines = cells, (number, number)
+                self.header, self._header_end = cells, number
                 self._take_units(lines)
                 try:
                     self.columns = understand(self.header)
@@ -88,22 +88,23 @@ class Table(Generic[T]):
 
     def _take_units(self, lines: list[str]) -> None:
         """If the next line that is not blank is a row of units, add it to the header."""
-        first = self._header_lines[0]
+        first = self._header_end
         rest = enumerate(lines[first:], first + 1)
         number, text = next(((n, t) for n, t in rest if t.strip(f"{self.delimiter} \n")), (0, ""))
         units = [cell.strip(' \t"#%()[]-') for cell in _split(text, self.delimiter)]
         given = [unit for unit in units if not {unit.lower(), f"#{unit.lower()}"} & MISSING]
-        if len(units) != len(self.header) or len(given) < 2 or not all(map(_UNIT.fullmatch, given)):
+        is_units = len(given) > 1 or ("-" in text and not any(units))
+        if len(units) != len(self.header) or not is_units or not all(map(_UNIT.fullmatch, given)):
             return
-        self._header_lines = first, number
+        self._header_end = number
         self.header = [
             f"{name.strip()} [{unit}]" if name.strip() and unit in given else name
             for name, unit in zip(self.header, units, strict=True)
         ]
 
-    def rows(self, *, from_header: bool = False) -> Iterator[list[str]]:
+    def rows(self, *, from_top: bool = False) -> Iterator[list[str]]:
         """The cells of each row, but for blank rows and comments."""
-        skipped = self._header_lines[0] - 1 if from_header else self._header_lines[1]
+        skipped = 0 if from_top else self._header_end
         width, delimiter, self.truncated = len(self.header), self.delimiter, False
         named = max(index for index, cell in enumerate(self.header) if cell.strip()) + 1
         blank = f'{delimiter}" \t\r\n\x1a\0'

@@ -85,6 +85,11 @@ SAME = {
     ),
     "ros2 topic echo": ECHO,
     "ros2 topic echo, from a German spreadsheet": ECHO.replace(",", ";").replace(".", ","),
+    "rostopic echo, with its columns moved": table(
+        "%time," + ",".join(f"field.{x}{i}" for x in FIELDS for i in (0, 1))
+    )
+    .replace("\n", ",elbow,7,shoulder\n")
+    .replace("elbow,7,shoulder", "field.name1,x,field.name0", 1),
     "a row a joint": "time,joint_name,position,velocity,effort\n"
     + "".join(
         f"{t},{joint},{','.join(map(repr, row[j::2]))}\n"
