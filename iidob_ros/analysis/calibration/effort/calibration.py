@@ -11,7 +11,7 @@ from iidob_ros.analysis.calibration.effort import report
 from iidob_ros.analysis.calibration.effort.identification import Identified, identify
 from iidob_ros.analysis.calibration.effort.motion import Motion, resample
 from iidob_ros.analysis.calibration.effort.regressor import Regressor
-from iidob_ros.analysis.calibration.effort.tuning import tune
+from iidob_ros.analysis.calibration.effort.tuning import NOISE_SHARES, tune
 from iidob_ros.analysis.calibration.result import Calibration, Residuals
 from iidob_ros.analysis.recordings import Recording
 from iidob_ros.core.system import Vector
@@ -28,6 +28,7 @@ _USUAL_PUSH, _FIRM_PUSH = 0.2, 30.0  # its share of the motor that feels it most
 _LEAST_INERTIA_ERROR = 0.2
 _USUAL_OBSERVER_LAG = 0.012
 _FRICTION_POLE = 0.25  # over the delay and the period: how fast the model's friction may act
+_GENTLEST = 0.2
 
 
 def calibrate_effort(
@@ -48,7 +49,7 @@ def calibrate_effort(
     noise = _set_sensors(result, settings, recording, motion, found)
     latency = so_far()["sensor.delay"] + so_far()["sensor.jitter"] + 1 / so_far()["rate"]
     inverse_mass = np.linalg.inv(_mass(arm, found, pose))
-    _set_model(result, settings, arm, found, np.diag(inverse_mass) * latency)
+    _set_model(result, so_far(), arm, found, np.diag(inverse_mass), latency)
     speed = so_far().vector("model.friction_speed", len(pose))
     data = found.data.with_friction_speed(motion, speed)
     time = motion.time[data.rows]
@@ -66,6 +67,12 @@ def calibrate_effort(
     _set_gains(result, so_far(), tuning.bandwidth, tuning.lambdas, inertia_error)
     result.lines = report.effort_lines(settings, so_far(), arm, found, result.residuals, tuning)
     result.warnings = [*motion.notes, *report.unseen(arm, motion, found, keep)]
+    if tuning.noise_share > NOISE_SHARES[0]:
+        result.warnings.append(
+            "The velocities are so noisy that a command which rests on a barrier will buzz with "
+            f"up to {tuning.noise_share:.0%} of the effort limit, RMS. For less, at the cost of "
+            "room, give lower safety.lambdas with --set."
+        )
     return result
 
 
@@ -113,14 +120,21 @@ def _set_sensors(
 
 
 def _set_model(
-    result: Calibration, settings: Settings, arm: Arm, found: Identified, mobility: Vector
+    result: Calibration,
+    settings: Settings,
+    arm: Arm,
+    found: Identified,
+    mobility: Vector,
+    latency: float,
 ) -> None:
-    """``mobility`` is the speed that a unit of torque gives each joint before a command can act."""
+    """``mobility`` is the acceleration that a unit of its own torque gives each joint."""
     value = found.fit.value
     result.set("model.rotor_inertia", value.rotor_inertia.round(6), "kg m^2")
     result.set("model.damping", value.damping.round(5), "N m s/rad")
     result.set("model.friction", value.friction.round(4), "N m")
-    speed = np.maximum(FRICTION_SPEED, value.friction * mobility / _FRICTION_POLE)
+    # Steep friction in the model widens the margin, and friction that is too gentle fits badly.
+    speed = np.clip(value.friction * mobility * latency / _FRICTION_POLE, FRICTION_SPEED, _GENTLEST)
+    speed = np.maximum(speed, 2 * value.friction * mobility / settings["rate"])
     result.set("model.friction_speed", speed, "rad/s over which it sets in")
     result.set("model.offset", value.offset.round(3), "N m that each drive adds")
     result.set("model.mass_factors", value.mass_factors, "on the URDF's masses")

@@ -29,7 +29,7 @@ class Identified:
     """The fit to all of the data, and fits to its halves by which the other half is judged.
 
     Attributes:
-        before: The model that the settings had.
+        before: The model that the settings had, with the effort's scale as it was found.
         fitted_rows: The motion's rows by which ``fit`` judges pushes.
         halves: For each half, its rows of ``data`` and the parameters fitted to the other.
         unseen: By parameter, the joints for which the recording does not show it.
@@ -70,12 +70,11 @@ def identify(settings: Settings, arm: Arm, motion: Motion, keep: Collection[str]
         )
     data = build_regressor(arm.body, settings["model.payload.link"] or arm.link, motion, applied)
     slow, prior = data.for_fit(), build_prior(settings, arm, data)
-    before = replace(prior.mean, gain=1 / scale) if motion.command is None else prior.mean
     unseen = _unexcited(motion, slow)
     prior = prior.holding(**unseen).holding(**{k: KEYS[k] in keep for k in KEYS})
     prior = prior.holding(delay=motion.command is None or response is not None)
     if motion.command is None:
-        prior = replace(prior, mean=before)
+        prior = replace(prior, mean=replace(prior.mean, gain=1 / scale))
         if "sensor.effort_scale" not in keep:
             prior, unseen["gain"] = _with_gains(slow, prior, arm)
     prior = prior.holding(gain=True)
@@ -96,7 +95,7 @@ def identify(settings: Settings, arm: Arm, motion: Motion, keep: Collection[str]
         scale, offset = _effort_by_command(motion, data, scale)
     return Identified(
         data=data,
-        before=before,
+        before=prior.mean,
         fit=whole,
         fitted_rows=slow.rows,
         halves=halves,

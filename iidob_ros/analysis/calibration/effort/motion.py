@@ -74,8 +74,10 @@ class Motion:
 def resample(recording: Recording) -> Motion:
     """Raises a `CalibrationError` for a recording that is too short, too slow or at rest."""
     steps = np.diff(recording.time)
-    typical = np.median(steps)
-    rate = float(f"{1 / steps[steps < 2.5 * typical].mean():.3g}")
+    typical = np.sort(steps)[len(steps) // 2]
+    measured = 1 / steps[np.abs(steps - typical) <= typical / 2].mean()
+    usual = float(f"{measured:.2g}")
+    rate = usual if abs(usual / measured - 1) < 0.007 else float(f"{measured:.3g}")
     if rate < _LEAST_RATE:
         raise CalibrationError(
             f"The recording is too slow: it has {rate:g} samples a second, and torque control "

@@ -16,7 +16,10 @@ from iidob_ros.settings.values import Settings
 BANDWIDTHS = (10.0, 15.0, 22.0, 33.0, 50.0, 70.0, 100.0, 140.0, 200.0)
 _LAMBDAS = (100.0, 85.0, 72.0, 61.0, 52.0, 44.0, 37.0, 31.0, 26.0, 21.0, 17.0, 13.0, 10.0, 7.0, 5.0)
 _LEAST_DECAY = 0.3  # of the slowest pole's rate, at the worst inertia and delay
-_NOISE_SHARE = 0.02  # of an effort limit: the RMS noise of a command that rests on a barrier
+#: Of an effort limit: the RMS noise of a command that rests on a barrier. The first is calm, and
+#: each other is tried only if the one before it costs too much room.
+NOISE_SHARES = (0.02, 0.05, 0.1, 0.2)
+_AFFORDABLE = 0.15  # rad
 _NOISE_STEP = 2.0  # of the step that the rate limit allows: the RMS step of that noise
 _ROOM_PER_SPEED = 0.05  # rad of room that are worth as much as all of a speed limit
 
@@ -29,6 +32,7 @@ class Tuning:
     lambdas: tuple[float, ...]
     room: Vector
     speed: Vector
+    noise_share: float
 
 
 def tune(
@@ -44,24 +48,33 @@ def tune(
     stages = _joint_limits_only(settings, pose)
     safety, observer, n = stages.safety_filter, stages.observer, len(pose)
     state = np.append(pose, np.zeros(n))
-    found = []
-    for bandwidth, lambdas in _calm_gains(stages, settings, noise, inertia_error, keep):
-        try:
-            observer.tune(replace(observer.gains, max_bandwidth=bandwidth))
-            safety.tune(replace(safety.gains, lambdas=lambdas))
-        except ConditionError:
-            continue
-        standoff = safety.evaluate_at(state).standoff.reshape(2, n, 2).max(axis=2)
-        found.append(Tuning(bandwidth, lambdas, *standoff))
+    assert stages.model.arm is not None
+    speed_limit = settings.vector("limits.velocity", n, stages.model.arm.body.velocity_limit)
+
+    def cost(tuning: Tuning) -> float:
+        return float(tuning.room.max() + _ROOM_PER_SPEED * (tuning.speed / speed_limit).max())
+
+    found: list[Tuning] = []
+    for share in NOISE_SHARES:
+        for gains in _calm_gains(stages, settings, noise, share, inertia_error, keep):
+            if gains in [(tuning.bandwidth, tuning.lambdas) for tuning in found]:
+                continue
+            try:
+                observer.tune(replace(observer.gains, max_bandwidth=gains[0]))
+                safety.tune(replace(safety.gains, lambdas=gains[1]))
+            except ConditionError:
+                continue
+            room, speed = safety.evaluate_at(state).standoff.reshape(2, n, 2).max(axis=2)
+            found.append(Tuning(*gains, room=room, speed=speed, noise_share=share))
+        if any(t.room.max() < _AFFORDABLE and (t.speed < speed_limit / 2).all() for t in found):
+            break
     if not found:
         raise CalibrationError(
             f"No gains keep the loop stable and quiet at {stages.sampling.rate:g} Hz, with a delay "
             f"of {stages.sampling.delay:g} s, this noise, and an inertia that is known to "
             f"{inertia_error:.0%}. Record a motion that shows more, or at a higher rate."
         )
-    assert stages.model.arm is not None
-    speed_limit = settings.vector("limits.velocity", n, stages.model.arm.body.velocity_limit)
-    return min(found, key=lambda t: t.room.max() + _ROOM_PER_SPEED * (t.speed / speed_limit).max())
+    return min(found, key=cost)
 
 
 def _joint_limits_only(settings: Settings, pose: Vector) -> Stages:
@@ -82,14 +95,19 @@ def _joint_limits_only(settings: Settings, pose: Vector) -> Stages:
 
 
 def _calm_gains(
-    stages: Stages, settings: Settings, noise: Vector, inertia_error: float, keep: Collection[str]
+    stages: Stages,
+    settings: Settings,
+    noise: Vector,
+    noise_share: float,
+    inertia_error: float,
+    keep: Collection[str],
 ) -> Iterator[tuple[float, tuple[float, ...]]]:
     sampling, model, n = stages.sampling, stages.model, len(noise)
     assert model.arm is not None
     mass = ca.DM(model.arm.body.mass_matrix(model.start[:n])).full()
     torque_noise = np.sqrt(mass**2 @ noise**2) + 1e-12
     effort, rate = (broadcast("A limit", x, n) for x in (model.limits.effort, model.limits.rate))
-    most = _NOISE_SHARE * effort / torque_noise, _NOISE_STEP * rate * sampling.period / torque_noise
+    most = noise_share * effort / torque_noise, _NOISE_STEP * rate * sampling.period / torque_noise
     assumed, off = sampling.delay_steps, math.ceil(sampling.jitter * sampling.rate - 1e-9)
 
     def is_calm(bandwidth: float, poles: tuple[float, ...]) -> bool:
