@@ -124,7 +124,9 @@ def _config(given: Mapping[str, str], namespace: str, warn: Callable[[str], obje
         return settings.changed({key: value for key, value in changes.items() if value})
     if not urdf:
         raise SettingsError("Give config:=FILE" + ", urdf:=FILE, or both" * ("urdf" in given) + ".")
-    proposal = Proposal(Path(urdf), given["tip"] or None, arguments=xacro)
+    proposal = Proposal(
+        Path(urdf), given["tip"] or None, arguments=xacro, interface=interface or "effort"
+    )
     for note in proposal.notes:
         warn(note)
     return proposal.settings

@@ -39,6 +39,21 @@ def test_arguments_become_parameters():
     assert [settings[key] for key in keys] == [("plant", "estimator"), True, 2, True, 100, (1, 0)]
 
 
+@pytest.mark.parametrize("interface", ["", "position", "velocity"])
+def test_a_config_is_derived_for_the_interface(interface):
+    settings = launch(urdf=URDF, interface=interface)
+    assert settings["model.interface"] == (interface or "effort")
+    assert topic_names(settings)["commands"] == f"{interface or 'effort'}_controller/commands"
+
+
+def test_xacro_arguments_reach_the_file(tmp_path):
+    pytest.importorskip("xacro")
+    text = Path(URDF).read_text().replace('"tip"', '"$(arg end)"')
+    text = text.replace("<robot ", '<robot xmlns:xacro="http://www.ros.org/wiki/xacro" ')
+    (tmp_path / "arm.xacro").write_text(text)
+    assert launch(urdf=tmp_path / "arm.xacro", xacro="end:=tool")["disturbance.link"] == "tool"
+
+
 def test_the_choices_are_listed():
     arguments = list_arguments(True, False, {})
     assert {"sim", "hardware"} < set(arguments["plant"].choices)
