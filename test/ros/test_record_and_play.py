@@ -178,7 +178,7 @@ def test_a_looping_bag_with_a_clock_restarts_the_nodes_and_commands_nothing(grap
     assert 99.0 not in {command.effort[0] for command in commands}
     published = graph.node.get_publisher_names_and_types_by_node("player", "/")
     assert {topic for topic, _ in published} == {
-        *("/joint_states", "/clock"),
+        *("/joint_states", "/clock", "/robot_description"),
         *("/diagnostics", "/rosout", "/parameter_events"),
     }
     assert not graph.node.count_publishers("/effort_controller/commands")

@@ -136,6 +136,8 @@ class ForeignNominal(_Subscribed):
         self._holding = False
         self._holder: TrackingController | None = None
         self._hardware = node.settings["plant.type"] == "hardware"
+        # For this many samples the controller may still be starting.
+        self._patience = (START_UP if self._hardware else 1.0) * node.settings["rate"]
         if not self._hardware:
             try:
                 self._holder = node.stages.controller
@@ -162,7 +164,7 @@ class ForeignNominal(_Subscribed):
         self._stale += 1
         outcome = "no safe command is sent" if self._hardware else "holding still"
         sentence = f"No valid nominal command within {self._timeout:g} s; {outcome}."
-        if self._heard or self._stale > START_UP * self._node.settings["rate"]:
+        if self._heard or self._stale > self._patience:
             self._node.health.warn("stale", sentence)
         if not self._hardware:
             self._decide(stamp, estimate, self._hold(estimate), ())
