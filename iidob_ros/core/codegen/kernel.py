@@ -1,6 +1,7 @@
 """A CasADi function bound to fixed buffers, so that a call converts and allocates nothing."""
 
 import os
+import re
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
@@ -13,6 +14,14 @@ from numpy.typing import ArrayLike
 from iidob_ros.core.codegen import compiler
 from iidob_ros.core.errors import SampleError
 from iidob_ros.core.system import Vector
+
+# In a shared library CasADi's one-line helpers, and libm's fmin and fmax, would each be a call.
+_HELPER = re.compile(r"^casadi_real casadi_(sq|sign|fabs|fmin|fmax|if_else)\(", re.MULTILINE)
+_INLINE = """\
+#include <math.h>
+#define fmin(x, y) (x < y || y != y ? x : y)
+#define fmax(x, y) (x > y || y != y ? x : y)
+"""
 
 
 class Layout:
@@ -120,7 +129,7 @@ class Kernel:
     def source(self) -> str:
         generator = ca.CodeGenerator("kernel")
         generator.add(self.function)
-        return str(generator.dump())
+        return _INLINE + _HELPER.sub(r"static inline \g<0>", str(generator.dump()))
 
     def bind(self, library: os.PathLike[str] | None) -> None:
         function = self.function

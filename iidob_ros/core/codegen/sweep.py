@@ -3,6 +3,7 @@
 import ctypes
 import os
 from collections.abc import Sequence
+from functools import lru_cache
 
 import casadi as ca
 import numpy as np
@@ -25,7 +26,7 @@ class Sweep:
     called for it, or until that has taken about as long as a compile.
     """
 
-    flags = compiler.vector_flags()
+    flags = ("-O1", *compiler.vector_flags())  # -O2 is no faster, and takes twice as long
     companions: Sequence[Compilable] = ()
 
     def __init__(
@@ -36,6 +37,9 @@ class Sweep:
         self.loaded = False
         self._shared, self._spent = len(shared), 0
         self._compiled: ctypes._NamedFuncPointer | None = None
+        self._interpreted = lru_cache(64)(
+            lambda count: self.function.map("all", "serial", count, [*range(len(shared))], [])
+        )
 
     def source(self) -> str:
         return loop_source(self.function, self._shared)
@@ -99,9 +103,7 @@ class SweepCall:
             self.run(count)
             return
         columns = [table[rows[self.members[:count]]].ravel() for table, rows in self._tables]
-        buffer, evaluate = sweep.function.map(
-            "all", "serial", count, [*range(sweep._shared)], []
-        ).buffer()
+        buffer, evaluate = sweep._interpreted(count).buffer()
         for index, array in enumerate([*self._shared, *columns]):
             buffer.set_arg(index, array.reshape(-1).data)
         for index, array in enumerate(self._outputs):

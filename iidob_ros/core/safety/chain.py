@@ -40,14 +40,14 @@ class Chain:
         value: ca.SX,
         degree: int,
         lambdas: ca.SX,
-        return_speed: ca.SX,
+        return_speed: ca.SX | None,
         inverse_braking: ca.SX | None = None,
         jerk: ca.SX | None = None,
     ) -> None:
         self.last = self.lowest = value
         for i in range(degree - 1):
             decay = stoppable_speed(self.last, lambdas[i], None if i else inverse_braking)
-            if i == 0:  # outside, level off at the return speed, for a smooth way back
+            if i == 0 and return_speed is not None:  # outside, level off, for a smooth way back
                 decay /= ca.sqrt(1 + (ca.fmin(decay, 0) / return_speed) ** 2)
             self.last = rate_of(system, self.last, system.drift) + decay
             self.lowest = ca.fmin(self.lowest, self.last)

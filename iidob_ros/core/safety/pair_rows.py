@@ -18,7 +18,8 @@ from iidob_ros.core.safety.screen import Screen
 from iidob_ros.core.system import Vector
 
 _RESULTS = [name for name in RESULTS if name != "values"]
-_RADIUS = 3.0  # of q'' around the last command, for which rows are built at once
+# Rows are built at once for every q'' so near to the likeliest. A position command moves little.
+_RADIUS, _POSITION_RADIUS = 3.0, 0.01
 _ROWS_A_SCREEN = 0.05  # of the pairs: so many rows cost about as much as screening all again
 
 
@@ -27,6 +28,7 @@ class PairRows:
 
     Attributes:
         screening: False builds every row at every sample.
+        radius: The other rows hold under every q'' that is no further than this from the centre.
         count: How many rows are built.
         problem: The rows, their slack and their safe slack.
     """
@@ -66,7 +68,8 @@ class PairRows:
             self._screen = Screen(barrier, maker, self._members, [*self._arrays, out["centre"]])
         sweeps = [self._sweep] * self._needed + (self._screen.sweeps if self._screen else [])
         kernel.companions = [*sweeps, *self.gaps.sweeps]
-        self._chosen, self._radius = np.zeros(total, dtype=bool), math.inf
+        self._chosen, self.radius = np.zeros(total, dtype=bool), math.inf
+        self._near = _POSITION_RADIUS if hasattr(maker.k, "command_acceleration") else _RADIUS
         self._to_acceleration = out["to_acceleration"].reshape(m, -1).T
         self.count, self.problem = 0, self._fixed
 
@@ -74,25 +77,25 @@ class PairRows:
         """Call after each run of the kernel."""
         if self._screen is not None and self.screening:
             self._screen.run()
-            self._radius = _RADIUS
-            np.less_equal(self._screen.clearance, _RADIUS, out=self._chosen)
+            self.radius = self._near
+            np.less_equal(self._screen.clearance, self._near, out=self._chosen)
         else:
-            self._radius = math.inf
+            self.radius = math.inf
             self._chosen.fill(self._needed)
         self._build()
 
-    def extend(self, y: Vector) -> bool:
-        """Build the rows that are not yet proved to hold at ``y``. False if there are none."""
-        acceleration = self._to_acceleration.dot(y) + self._out["nominal_acceleration"]
-        distance = math.dist(acceleration.tolist(), self._out["centre"].tolist())
-        if distance <= self._radius or self._screen is None:
-            return False
-        self._radius, before = distance + _RADIUS, self.count
-        wanted = self._screen.clearance <= self._radius
+    def extend(self, y: Vector, distance: float) -> bool:
+        """Build the rows not proved to hold at ``y``, that far from the centre. False if none."""
+        assert self._screen is not None  # or else the radius is infinite
+        self.radius, before = distance + self._near, self.count
+        wanted = self._screen.clearance <= self.radius
         if np.count_nonzero(wanted) > before + 8 + _ROWS_A_SCREEN * len(wanted):
-            self._out["centre"][:], self._radius = acceleration, _RADIUS
+            self._out["centre"][:] = (
+                self._to_acceleration.dot(y) + self._out["nominal_acceleration"]
+            )
+            self.radius = self._near
             self._screen.run()
-            wanted = self._screen.clearance <= _RADIUS
+            wanted = self._screen.clearance <= self._near
         self._chosen |= wanted
         if np.count_nonzero(self._chosen) == before:
             return False

@@ -126,7 +126,12 @@ class LeastViolation:
         nearest = self._solve(rows, slack, 1 / _VIOLATION_WEIGHT)
         if nearest is None:
             return np.full(rows.shape[1], np.nan), False
-        return nearest, False
+        # Once more with only the rows that count, so that no other row changes the rounding.
+        tight = np.flatnonzero(rows @ nearest + slack < 1e-5 * (1 + np.linalg.norm(nearest)))
+        again = self._with_rows(rows, slack, tight, 1 / _VIOLATION_WEIGHT) if len(tight) else None
+        return again if again is not None and np.allclose(
+            again, nearest, 1e-5, 1e-5
+        ) else nearest, False
 
     def _solve(self, rows: Vector, slack: Vector, give: float) -> Vector | None:
         """Solve with the rows that are violated so far, until no other row is."""
@@ -138,11 +143,15 @@ class LeastViolation:
             if residual[worst[0]] >= 0:
                 break
             chosen[worst[residual[worst] < 0]] = True
-            indices = np.flatnonzero(chosen)
-            violations = np.diag(give * (indices < len(rows) - self._hard))
-            y = self._least_distance(np.hstack([rows[indices], violations]), slack[indices])
-            y = None if y is None else y[: rows.shape[1]]
+            y = self._with_rows(rows, slack, np.flatnonzero(chosen), give)
         return y
+
+    def _with_rows(
+        self, rows: Vector, slack: Vector, indices: np.ndarray, give: float
+    ) -> Vector | None:
+        violations = np.diag(give * (indices < len(rows) - self._hard))
+        y = self._least_distance(np.hstack([rows[indices], violations]), slack[indices])
+        return None if y is None else y[: rows.shape[1]]
 
     def _least_distance(self, rows: Vector, slack: Vector) -> Vector | None:
         """Lawson and Hanson's reduction. It is accurate when |y| is near 1, so it runs twice."""

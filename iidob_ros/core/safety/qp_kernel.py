@@ -99,7 +99,9 @@ def build_qp_kernel(
     families = [BarrierRows(maker, *family) for family in zip(barriers, degrees, strict=True)]
     for_pairs = {}
     if with_pairs:
-        driven, likely = system.driven, ca.fmin(ca.fmax(guess, lower), upper)
+        # A position command stays in a narrow window, and moves on at every sample.
+        likely = origin if hasattr(k, "command_acceleration") else guess
+        driven, likely = system.driven, ca.fmin(ca.fmax(likely, lower), upper)
         for_pairs = {
             "situation": maker.situation_value,
             "centre": (drift + matrix @ likely + disturbance)[driven],
@@ -155,10 +157,7 @@ def _assemble(prepare: ca.Function, families: Sequence[BarrierRows], passed: lis
     results["safe_slack"] = ca.vertcat(results["safe_slack"].T, prepared["limit_slack"])
 
     y, solved = _closed_form(rows, slack)
-    command = prepared["origin"] + prepared["to_input"] @ y
-    command = ca.fmin(ca.fmax(command, prepared["lower"]), prepared["upper"])
-    changed = ca.mmax(command != inputs["nominal"])
-    stale = ca.mmax(ca.fabs(prepared["staleness"] @ (command - prepared["guess"]))) > 1
+    command, changed, stale = command_at(y, prepared, inputs["nominal"])
     outcome = ca.if_else(stale, float(Outcome.GUESS_STALE), changed)
     outcome = ca.if_else(solved, outcome, float(Outcome.NEEDS_SOLVER))
     finite = prepared["finite"] * is_finite(slack, results["safe_slack"], ca.sum2(rows))
@@ -167,6 +166,16 @@ def _assemble(prepare: ca.Function, families: Sequence[BarrierRows], passed: lis
     results |= {name: prepared[name] for name in (*for_solver, *passed)}
     results |= {"outcome": outcome, "command": command, "step": y, "asked": inputs["nominal"]}
     return Kernel(inputs, {name: results[name] for name in (*Decision.OUTPUTS, *results)})
+
+
+def command_at(
+    y: ca.MX, prepared: Mapping[str, ca.MX], nominal: ca.MX
+) -> tuple[ca.MX, ca.MX, ca.MX]:
+    """The command, whether it is not the nominal one, and whether it is far from the guess."""
+    command = prepared["origin"] + prepared["to_input"] @ y
+    command = ca.fmin(ca.fmax(command, prepared["lower"]), prepared["upper"])
+    stale = ca.mmax(ca.fabs(prepared["staleness"] @ (command - prepared["guess"]))) > 1
+    return command, ca.mmax(command != nominal), stale
 
 
 def _closed_form(rows: ca.MX, slack: ca.MX) -> tuple[ca.MX, ca.MX]:

@@ -34,8 +34,7 @@ from iidob_ros.core.system import Vector, broadcast
 
 _RETAKES = 2
 # Plain names, since an enum's members are slow to look up.
-_PROJECTED, _GUESS_STALE = float(Outcome.PROJECTED), float(Outcome.GUESS_STALE)
-_NEEDS_SOLVER = float(Outcome.NEEDS_SOLVER)
+_PROJECTED, _NEEDS_SOLVER = float(Outcome.PROJECTED), float(Outcome.NEEDS_SOLVER)
 _NOMINAL, _FILTERED = Status.NOMINAL, Status.FILTERED
 
 
@@ -274,15 +273,10 @@ class SafetyFilter:
 
     def _finish(self) -> tuple[Status, bool]:
         """Complete the kernel's last call. The second result says whether its guess is stale."""
-        outcome, status = self._outcome.item(), None
+        outcome = self._outcome.item()
         if outcome > _NEEDS_SOLVER:
             raise SampleError(self._why_not_finite())
-        if outcome == _NEEDS_SOLVER or self.pair_rows is not None:
-            status = self.solution.find(closed_form=outcome < _NEEDS_SOLVER)
-        if status is not None:
-            return status, self.solution.is_stale()
-        same = self._command.tolist() == self._nominal.tolist()
-        return _NOMINAL if same else _FILTERED, outcome == _GUESS_STALE
+        return self.solution.find(outcome < _NEEDS_SOLVER)
 
     def _remember(self) -> None:
         out, y = self._out, self._out["step"]

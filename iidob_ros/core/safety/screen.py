@@ -7,6 +7,7 @@ q'' is less than that from a given one, the centre.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from types import SimpleNamespace
 
 import casadi as ca
@@ -121,6 +122,9 @@ def _point_sweep(barrier: PairBarrier, maker: RowMaker) -> tuple[Sweep, Layout]:
             "remainder": ca.vertcat(2 * held_bend, 2 * held_swing, speed),
             "command": ca.vec(motion.spread(weights)),
         }
+        if hasattr(k, "jerk"):
+            most, varying, _ = motion.changes(ca.vertcat(k.jerk, 0 * k.jerk), held[n:])
+            parts["jerk_bounds"] = ca.vertcat(most, varying, most, 0)
     layout = Layout(**{name: part.numel() for name, part in parts.items()})
     [packed] = ca.substitute([layout.pack(**parts)], [system.state, system.time], [s.state, s.time])
     return Sweep([maker.situation, maker.constants, centre], [row, moving], [packed]), layout
@@ -145,7 +149,7 @@ def _pair_sweep(maker: RowMaker, layout: Layout, flat: bool) -> Sweep:
     # A gap is convex in z, so h'' >= normal . z''. And a row is no harder to meet while receding.
     gap, rate = distance - doubt[0], toward("velocity") - doubt[1]
     closing = ca.fmin(rate, 0)
-    k = SimpleNamespace(**vars(maker.k))
+    k = SimpleNamespace(**vars(maker.k) | {"return_speed": None})  # which acts only outside
     s = SimpleNamespace(
         nominal_velocity=ca.vertcat(closing, toward("acceleration") - doubt[2]),
         to_velocity=ca.SX([0, 1]),
@@ -154,13 +158,20 @@ def _pair_sweep(maker: RowMaker, layout: Layout, flat: bool) -> Sweep:
     if hasattr(k, "jerk"):
         k.jerk = ca.fmax(leverage("jerk"), LEAST_LEVERAGE * ca.mmin(k.jerk))
     if hasattr(k, "command_acceleration"):
-        k.command_acceleration = leverage("command")
-        h = ca.SX.sym("h")
-        law = ca.hessian(stoppable_speed(h, k.lambdas[0], member.inverse_braking), h)[0]
+        k.command_acceleration, held = leverage("command"), ca.fmin(toward("held") - doubt[2], 0)
         unknown = ca.dot(a.remainder + b.remainder, basis)
-        unknown -= ca.substitute(law, h, free) * (rate - closing) ** 2
-        s.held_push = ca.vertcat(0, ca.fmin(toward("held") - doubt[2], 0))
-        s.nominal_step = toward("push") - k.period * unknown
+        first_law = partial(_law, gain=k.lambdas[0], inverse_rate=member.inverse_braking)
+        speed, slope, bend, _ = first_law(free)
+        unknown -= bend * (rate - closing) ** 2
+        if hasattr(
+            k, "jerk"
+        ):  # The last link's law is steeper at the true jerk, which also varies.
+            most, varying = ca.vertsplit(a.jerk_bounds + b.jerk_bounds, [0, 1, 4])
+            steepest = _law(speed + closing, k.lambdas[1], 1 / (most + k.jerk))[1]
+            by_inverse = _law(first_law(gap)[0] + rate, k.lambdas[1], 1 / k.jerk)[3]
+            unknown -= steepest * (held + slope * closing)
+            unknown -= by_inverse / k.jerk**2 * ca.dot(varying, basis)
+        s.held_push, s.nominal_step = ca.vertcat(0, held), toward("push") - k.period * unknown
 
     x = ca.SX.sym("gap", 2)
     line = System(x, ca.vertcat(x[1], 0), [0, 1], [0, 1])
@@ -171,3 +182,12 @@ def _pair_sweep(maker: RowMaker, layout: Layout, flat: bool) -> Sweep:
     return Sweep(
         [maker.constants], [first, second, row, own], [ca.if_else(free > 0, clearance, -1)]
     )
+
+
+def _law(distance: ca.SX, gain: ca.SX, inverse_rate: ca.SX) -> list[ca.SX]:
+    """`stoppable_speed`, its two derivatives by the distance, and that by ``inverse_rate``."""
+    x, inverse = ca.SX.sym("distance"), ca.SX.sym("inverse")
+    speed = stoppable_speed(x, gain, inverse)
+    bend, slope = ca.hessian(speed, x)
+    results = [speed, slope, bend, ca.gradient(speed, inverse)]
+    return list(ca.substitute(results, [x, inverse], [distance, inverse_rate]))

@@ -108,10 +108,6 @@ class Workspace:
         self.obstacles.put(name, time, centre, velocity)
         return {}
 
-    def restart(self, time: float) -> dict[str, Vector]:
-        self.obstacles.restart(time)
-        return {}
-
     def _add(self, row: Vector) -> int:
         self._rows.append(row)
         return len(self._rows) - 1
