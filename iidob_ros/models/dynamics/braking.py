@@ -11,6 +11,7 @@ import casadi as ca
 import numpy as np
 
 from iidob_ros.core.barrier import Barrier
+from iidob_ros.core.codegen.kernel import Kernel
 from iidob_ros.core.disturbance import DisturbanceBounds
 from iidob_ros.core.limits import share_out
 from iidob_ros.core.system import Vector, broadcast
@@ -63,12 +64,13 @@ class BrakingTest:
         self._lower, self._upper, self._speed = model.lower[:n], model.upper[:n], model.upper[n:]
         worst = bounds.worst(arm.disturbance_torques)
         terms = ca.horzcat(arm.body.mass_matrix(arm.q), arm.body.bias(arm.q, arm.v), worst)
-        self._terms = ca.Function("terms", [arm.q, arm.v], [ca.densify(terms)], {"cse": True})
+        self._kernel = Kernel({"q": arm.q, "v": arm.v}, {"terms": terms.T})
+        self._kernel.bind(None)  # interpreted: it runs too briefly to be worth a compile
         random = np.random.default_rng(0)
         self._poses = model.system.test_states(_TESTS)[:, :n]
         self._directions = random.choice([-1.0, 1.0], (_TESTS, n))
         self._at_limit = random.random((_TESTS, n)) < 0.7
-        still = self._terms(self._poses.T, np.zeros(n)).full().T.reshape(_TESTS, n + 2, n)
+        still = self._terms(self._poses, 0 * self._poses).swapaxes(1, 2)
         spare = np.maximum(self._effort - np.abs(still[:, n]) - still[:, n + 1], 0.1 * self._effort)
         amounts = share_out((np.abs(still[:, :n]) / spare[:, :, None]).reshape(-1, n))
         self._multiples = np.minimum(amounts / amounts.min(), _GREATEST_MULTIPLE)
@@ -83,46 +85,72 @@ class BrakingTest:
 
     def moving(self, disturbed: bool) -> float:
         """The rate at which every joint can brake from the speed which that rate allows."""
-        rate = _CEILING
-        for pose, direction in zip(self._poses, self._directions, strict=True):
-            if not self._can_brake(pose, direction, rate, disturbed):
-                low, high = 0.0, rate
-                while high - low > 0.01 * high + 1e-3:
-                    middle = (low + high) / 2
-                    can = self._can_brake(pose, direction, middle, disturbed)
-                    low, high = (middle, high) if can else (low, middle)
-                rate = low
-                if rate == 0:
-                    break
+        rate, left = _CEILING, np.arange(_TESTS)
+        while len(left) and rate > 0:
+            tests = self._on_the_way(left, rate)
+            doubtful = np.flatnonzero(self._plain_rates(*tests, disturbed) < rate)
+            short = (
+                i
+                for i in doubtful
+                if self._greatest(*(part[i] for part in tests), disturbed) < rate
+            )
+            if (index := next(short, None)) is None:
+                break
+            low, high = 0.0, rate
+            while high - low > 0.01 * high + 1e-3:
+                middle = (low + high) / 2
+                test = (part[0] for part in self._on_the_way(left[[index]], middle))
+                low, high = (
+                    (middle, high) if self._greatest(*test, disturbed) >= middle else (low, middle)
+                )
+            rate, left = low, left[index + 1 :]
         return rate
 
-    def _can_brake(self, pose: Vector, direction: Vector, rate: float, disturbed: bool) -> bool:
-        distance = np.where(direction > 0, self._upper - pose, pose - self._lower)
+    def _on_the_way(self, tests: np.ndarray, rate: float) -> tuple[Vector, Vector, Vector]:
+        """The terms, directions and shares of these tests, at the speeds that ``rate`` allows."""
+        poses, directions = self._poses[tests], self._directions[tests]
+        distance = np.where(directions > 0, self._upper - poses, poses - self._lower)
         speed = np.sqrt(2 * rate * self._multiples * np.minimum(distance, 2 * np.pi))
         # A joint that its speed limit holds back need only not speed up.
-        share = (speed <= self._speed).astype(float)
-        velocity = direction * np.minimum(speed, self._speed)
-        return self._greatest(pose, velocity, direction, share, disturbed) >= rate
+        shares = (speed <= self._speed).astype(float)
+        return self._terms(poses, directions * np.minimum(speed, self._speed)), directions, shares
 
     def _at_rest(self, inset: float) -> float:
-        span = self._upper - self._lower
+        span, chosen = self._upper - self._lower, self._at_limit
         inward = inset * np.where(np.isfinite(span), span, 0.0)
-        rate = _CEILING
-        for pose, direction, chosen in zip(
-            self._poses, self._directions, self._at_limit, strict=True
-        ):
-            limit = np.where(direction > 0, self._upper - inward, self._lower + inward)
-            pose = np.where(chosen & np.isfinite(limit), limit, pose)
-            found = self._greatest(pose, 0 * pose, direction * chosen, 1.0 * chosen, disturbed=True)
-            rate = min(rate, found)
+        limits = np.where(self._directions > 0, self._upper - inward, self._lower + inward)
+        poses = np.where(chosen & np.isfinite(limits), limits, self._poses)
+        tests = self._terms(poses, 0 * poses), self._directions * chosen, 1.0 * chosen
+        rate, plain = _CEILING, self._plain_rates(*tests, disturbed=True)
+        for i in np.argsort(plain):
+            if plain[i] >= rate:
+                break
+            rate = min(rate, self._greatest(*(part[i] for part in tests), disturbed=True))
         return rate
 
-    def _greatest(
-        self, pose: Vector, velocity: Vector, direction: Vector, share: Vector, disturbed: bool
-    ) -> float:
+    def _terms(self, poses: Vector, velocities: Vector) -> Vector:
+        """For each pose: M, the bias and the worst disturbance, side by side."""
+        kernel, found = self._kernel, np.zeros((len(poses), self._n, self._n + 2))
+        for row, kernel.inputs["q"][:], kernel.inputs["v"][:] in zip(
+            found, poses, velocities, strict=True
+        ):
+            kernel.run()
+            row.flat = kernel.outputs["terms"]
+        return found
+
+    def _plain_rates(
+        self, terms: Vector, directions: Vector, shares: Vector, disturbed: bool
+    ) -> Vector:
+        """B if each joint brakes just as it must: a lower bound that spares most programs."""
+        n = self._n
+        cost = np.einsum("tij,tj->ti", terms[..., :n], -directions * shares * self._multiples)
+        headroom = self._effort - disturbed * terms[..., n + 1]
+        rates = ((headroom - np.sign(cost) * terms[..., n]) / (np.abs(cost) + 1e-12)).min(axis=1)
+        return np.where((np.abs(terms[..., n]) <= headroom).all(axis=1), rates, 0.0)
+
+    def _greatest(self, terms: Vector, direction: Vector, share: Vector, disturbed: bool) -> float:
         """max B over (q'', B) such that direction q'' + share B <= 0 and the torques fit."""
         n = self._n
-        terms = self._terms(pose, velocity).full()
         headroom = np.minimum(self._effort, 1e20) - disturbed * terms[:, n + 1]
         if headroom.min() < 0:
             return 0.0
