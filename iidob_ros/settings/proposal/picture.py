@@ -31,7 +31,7 @@ def draw_spheres(collision: Collision, pose: Vector) -> bytes:
         order = np.argsort(triangles[:, :, depth].mean(axis=1) * (-1 if depth == 1 else 1))
         grey = (0.25 + 0.45 * np.abs(normals[order, depth]))[:, None].repeat(3, axis=1)
         faces = triangles[order][:, :, [across, up]]
-        axes.add_collection(PolyCollection(faces, facecolors=grey, antialiased=False))
+        axes.add_collection(PolyCollection(list(faces), facecolors=grey, antialiased=False))
         for index, (link, cover) in enumerate(collision.covers.items()):
             centres = collision.links.centres(frames, link)[0][:, [across, up]]
             circles = [Circle(*circle) for circle in zip(centres, cover.spheres[:, 3], strict=True)]

@@ -1,6 +1,5 @@
 """A `Proposal` as a short, commented config file."""
 
-import json
 import textwrap
 from typing import Any
 
@@ -11,6 +10,7 @@ from iidob_ros.models.meshes.contacts import Contact
 from iidob_ros.settings.proposal.collision import Collision
 from iidob_ros.settings.proposal.derivation import Proposal
 from iidob_ros.settings.proposal.servo import SERVO_METHOD, SERVO_MODEL
+from iidob_ros.settings.yaml_text import yaml_value
 
 _TEMPLATE = """\
 {heading}
@@ -81,7 +81,7 @@ def proposal_text(proposal: Proposal) -> str:
     """The file, which both `load_settings` and ROS read."""
     values, arm = proposal.values, proposal.arm
     body = arm.body
-    heading = [f"The arm of {_yaml(body.robot.name)}, from `iidob init`.", *proposal.notes]
+    heading = [f"The arm of {yaml_value(body.robot.name)}, from `iidob init`.", *proposal.notes]
     from_urdf = {
         "limits.lower": body.lower,
         "limits.upper": body.upper,
@@ -94,7 +94,9 @@ def proposal_text(proposal: Proposal) -> str:
         model, method = _TORQUE_MODEL, _TORQUE_METHOD
         from_urdf["limits.effort"] = body.effort_limit
     limits = [
-        f"    {key}: {_yaml(values[key])}" if key in values else f"    # {key}: {_yaml(numbers)}"
+        f"    {key}: {yaml_value(values[key])}"
+        if key in values
+        else f"    # {key}: {yaml_value(numbers)}"
         for key, numbers in from_urdf.items()
     ]
     locked = ""
@@ -102,11 +104,11 @@ def proposal_text(proposal: Proposal) -> str:
         name, position = next(iter(body.locked.items()))
         locked = (
             "      # The other joints are locked at 0, or the limit nearest to it, unless set:\n"
-            f"      # locked: {{{_yaml(name)}: {_yaml(position)}}}\n"
+            f"      # locked: {{{yaml_value(name)}: {yaml_value(position)}}}\n"
         )
     rotors = "# rotor_inertia: 0.1"
     if "model.rotor_inertia" in values:
-        rotors = f"rotor_inertia: {_yaml(values['model.rotor_inertia'])}"
+        rotors = f"rotor_inertia: {yaml_value(values['model.rotor_inertia'])}"
     return (
         _TEMPLATE.replace("{model}", model)
         .replace("{method}", method)
@@ -120,32 +122,37 @@ def proposal_text(proposal: Proposal) -> str:
             jump=_optional(values, "disturbance.joint_jump", "  # N m of dry friction"),
             friction=_optional(values, "plant.friction"),
             workspace=_covered(proposal.collision) if proposal.collision else _example(proposal),
-            **{key.replace(".", "_"): _yaml(value) for key, value in values.items()},
+            **{key.replace(".", "_"): yaml_value(value) for key, value in values.items()},
         )
     )
 
 
 def _optional(values: dict[str, Any], key: str, remark: str = "") -> str:
-    return f"      {key.partition('.')[2]}: {_yaml(values[key])}{remark}\n" if key in values else ""
+    return (
+        f"      {key.partition('.')[2]}: {yaml_value(values[key])}{remark}\n"
+        if key in values
+        else ""
+    )
 
 
 def _example(proposal: Proposal) -> str:
     arm = proposal.arm
     tip_height = float(arm.body.point(arm.link, np.zeros(3), proposal.values["start"])[2])
-    point = _yaml([0.0, 0.0, min(0.0, round(tip_height - 0.3, 1))])
+    point = yaml_value([0.0, 0.0, min(0.0, round(tip_height - 0.3, 1))])
     return f"""\
     # Walls, boxes and obstacles are declared like this, in the root's frame. To cover the whole
     # arm with spheres, and keep it off itself, use `iidob init --collision`.
     # spheres:
-    #   tool: {{link: {_yaml(arm.link)}, radius: 0.05}}
+    #   tool: {{link: {yaml_value(arm.link)}, radius: 0.05}}
     # barriers:
     #   floor: {{type: half_space, point: {point}, normal: [0.0, 0.0, 1.0]}}"""
 
 
 def _covered(collision: Collision) -> str:
     values, floor = collision.values, collision.floor_barrier
-    pairs = [", ".join(map(_yaml, pair)) for pair in collision.pairs(Contact.PROTECTED)]
-    plane = f"type: half_space, point: {_yaml(floor['point'])}, normal: {_yaml(floor['normal'])}"
+    pairs = [", ".join(map(yaml_value, pair)) for pair in collision.pairs(Contact.PROTECTED)]
+    point, normal = yaml_value(floor["point"]), yaml_value(floor["normal"])
+    plane = f"type: half_space, point: {point}, normal: {normal}"
     optional = "# " if values and "barriers.floor.type" not in values else ""
     lines = ["barriers:", f"  {optional}floor: {{{plane}}}"]
     if pairs:
@@ -154,24 +161,14 @@ def _covered(collision: Collision) -> str:
     for (name, entry), cover in zip(
         collision.spheres.items(), collision.covers.values(), strict=True
     ):
-        lines.append(f"  {_yaml(name)}:  # these stick out by up to {cover.overhang * 1e3:.0f} mm")
-        lines.append(f"    link: {_yaml(entry['link'])}")
-        lines += _listed("cover", [_yaml(sphere)[1:-1] for sphere in cover.spheres])
+        lines.append(
+            f"  {yaml_value(name)}:  # these stick out by up to {cover.overhang * 1e3:.0f} mm"
+        )
+        lines.append(f"    link: {yaml_value(entry['link'])}")
+        lines += _listed("cover", [yaml_value(sphere)[1:-1] for sphere in cover.spheres])
     heading = "    # Add your walls and obstacles here, in the root's frame.\n"
     return heading + "\n".join(f"    {'' if values else '# '}{line}" for line in lines)
 
 
 def _listed(key: str, rows: list[str]) -> list[str]:
     return [f"    {key}: [", *(f"      {row}," for row in rows[:-1]), f"      {rows[-1]}]"]
-
-
-def _yaml(value: Any) -> str:
-    """Text is always quoted and floats always have a point, as ROS's parser needs."""
-    if isinstance(value, str):
-        quoted = json.dumps(value, ensure_ascii=False)
-        return "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in quoted)
-    if isinstance(value, int):
-        return str(value)
-    if np.ndim(value):
-        return f"[{', '.join(map(_yaml, value))}]"
-    return np.format_float_positional(value + 0.0, trim="0").replace("inf", ".inf")

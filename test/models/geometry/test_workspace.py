@@ -140,10 +140,24 @@ def test_refusals_name_the_key(message):
 
 
 def test_the_manuals_example_gives_the_barriers_that_it_names(tmp_path):
-    manual = (TWO_LINK.parents[1] / "docs" / "arms.md").read_text(encoding="utf-8")
+    manual = (TWO_LINK.parents[1] / "docs" / "collision.md").read_text(encoding="utf-8")
     keys = manual.split("```yaml")[1].split("```")[0]
     (tmp_path / "cell.yaml").write_text(f"/**:\n  ros__parameters:{keys}")
     settings = load_settings(tmp_path / "cell.yaml", [f"model.urdf={published_urdf('panda')}"])
     named = re.findall(r"\| `(\w+/[\w/]+)` \|", manual)
     assert len(named) == 4
     assert set(named) <= set(build_model(settings).barrier_names)
+
+
+def test_what_is_bolted_to_the_floor_may_reach_into_it():
+    names = ("panda_link0", "panda_link1", "panda_hand")
+    spheres = {
+        name: {"link": name, "cover": [0.05, 0, -0.3, 0.1, 0, 0.02, 0, 0.05]} for name in names
+    }
+    floor = {"type": "half_space", "point": [0, 0, 0], "normal": [0, 0, 1]}
+    slab = {"type": "solid_box", "centre": [0, 0, -0.5], "size": [9, 9, 1]}
+    family = model_with({"floor": floor, "slab": slab}, spheres, published_urdf("panda")).barriers[
+        -1
+    ]
+    counts = dict(zip(family.names, family.counts, strict=True))
+    assert counts == {"floor/panda_hand": 2, "slab/panda_hand": 2, "slab/panda_link1": 1}
