@@ -16,7 +16,9 @@ effort_controller:
     command_interfaces: [effort]
     state_interfaces: [position, velocity]
     allow_nonzero_velocity_at_trajectory_end: true
-    cmd_timeout: 0.05  # s; ignored unless it is above constraints.goal_time
+    # Seconds; ignored unless it is above constraints.goal_time. Keep it at hardware.timeout: if it
+    # is less, a short stall of the bridge drops the torque without disarming it.
+    cmd_timeout: 0.1
     # These hold the arm without the bridge; they suit the two-link arm at 250 Hz. Unless the robot
     # adds gravity, a joint then sags by its gravity torque over p. Leave i at 0.
     gains:

@@ -1,7 +1,6 @@
 """What must be true of the arm and of the estimate before the bridge may be armed. No ROS."""
 
 import math
-import statistics
 from collections import deque
 
 from iidob_ros.core.samples.validation import Sample
@@ -39,7 +38,7 @@ class ArmingConditions:
 
     def objection(self) -> str:
         """Why the filter could not protect the arm now; empty if it could. Needs a sample."""
-        period = statistics.median(sample.dt for sample in self.history)
+        period = sum(sample.dt for sample in self.history) / len(self.history)
         if period and not 1 / _RATE_FACTOR < period * self._rate < _RATE_FACTOR:
             return (
                 f"The joint states come at {1 / period:.0f} Hz, but rate is {self._rate:g}. Is "
