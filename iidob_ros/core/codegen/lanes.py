@@ -1,8 +1,8 @@
 """C code that evaluates a CasADi function for four members of a table at a time.
 
 CasADi's own code takes one member a call, and its size grows with the number of members that are
-picked from tables. This is one loop over GCC's and Clang's vector type. What depends on shared
-inputs alone is computed once, before the loop.
+picked from tables. This is one loop over GCC's and Clang's vector type; another compiler gets
+one member at a time. What depends on shared inputs alone is computed once, before the loop.
 """
 
 import math
@@ -13,19 +13,34 @@ _LANES = range(4)
 _HEADER = """\
 #include <math.h>
 #include <stdint.h>
+#if defined(__GNUC__) && !defined(__TINYC__)
+#define STEP 4
 typedef double V __attribute__((vector_size(32)));
 typedef int64_t M __attribute__((vector_size(32)));
-#define ALL(x) ((V){x, x, x, x})
-#define EACH(f, x) ((V){f(x[0]), f(x[1]), f(x[2]), f(x[3])})
+#define PACK(a, b, c, d) ((V){a, b, c, d})
+#define LANE(x, i) x[i]
 #define WHERE(mask, x) ((V)((M)(mask) & (M)(x)))
 #define PICK(mask, x, y) ((V)(((M)(mask) & (M)(x)) | (~(M)(mask) & (M)(y))))
+#define SIZE(x) WHERE(~(M)(-ZERO), x)
+#else
+#define STEP 1
+typedef double V;
+#define PACK(a, b, c, d) (a)
+#define LANE(x, i) x
+#define WHERE(mask, x) ((mask) ? x : 0.0)
+#define PICK(mask, x, y) ((mask) ? x : y)
+#define SIZE(x) fabs(x)
+#endif
+#define ALL(x) PACK(x, x, x, x)
+#define EACH(f, x) PACK(f(LANE(x, 0)), f(LANE(x, 1)), f(LANE(x, 2)), f(LANE(x, 3)))
 #define FLAG(mask) WHERE(mask, ONE)
-#ifdef __AVX__
+#define ZERO ALL(0.0)
+#define ONE ALL(1.0)
+#if STEP == 4 && defined(__AVX__)
 #define ROOT(x) __builtin_ia32_sqrtpd256(x)
 #else
 #define ROOT(x) EACH(sqrt, x)
 #endif
-static const V ZERO = {0, 0, 0, 0}, ONE = {1, 1, 1, 1};
 """
 _FORMS = {
     ca.OP_ADD: "{0} + {1}",
@@ -40,7 +55,7 @@ _FORMS = {
     ca.OP_SIN: "EACH(sin, {0})",
     ca.OP_COS: "EACH(cos, {0})",
     ca.OP_EXP: "EACH(exp, {0})",
-    ca.OP_FABS: "WHERE(~(M)(-ZERO), {0})",
+    ca.OP_FABS: "SIZE({0})",
     ca.OP_SIGN: "FLAG({0} > ZERO) - FLAG({0} < ZERO)",
     ca.OP_FMIN: "PICK(({0} < {1}) | ({1} != {1}), {0}, {1})",
     ca.OP_FMAX: "PICK(({0} > {1}) | ({1} != {1}), {0}, {1})",
@@ -69,8 +84,8 @@ def loop_source(function: ca.Function, shared: int) -> str:
     ]
     before += [f"double *out{i} = p[{1 + 2 * inputs - shared + i}];" for i in range(outputs)]
     loop = []
-    for lane in _LANES:  # Lanes past the end repeat the last member.
-        loop.append(f"int64_t i{lane} = i + {lane} < count ? i + {lane} : count - 1;")
+    for lane in _LANES:  # Lanes past the end repeat the first.
+        loop.append(f"int64_t i{lane} = i + {lane} % STEP < count ? i + {lane} % STEP : i;")
         for i in range(shared, inputs):
             offset = f"{function.nnz_in(i)} * index{i}[members[i{lane}]]"
             loop.append(f"const double *row{i}_{lane} = in{i} + {offset};")
@@ -83,14 +98,14 @@ def loop_source(function: ca.Function, shared: int) -> str:
         if operation == ca.OP_OUTPUT:
             (output, entry), value = targets, names[sources[0]]
             width = function.nnz_out(output)
-            loop += [f"out{output}[{width} * i{n} + {entry}] = {value}[{n}];" for n in _LANES]
+            loop += [f"out{output}[{width} * i{n} + {entry}] = LANE({value}, {n});" for n in _LANES]
             continue
         if operation == ca.OP_CONST:
             code, varies = f"ALL({_number(function.instruction_constant(step))})", False
         elif operation == ca.OP_INPUT:
             (source, entry), varies = sources, sources[0] >= shared
             lanes = ", ".join(f"row{source}_{lane}[{entry}]" for lane in _LANES)
-            code = f"{{{lanes}}}" if varies else f"ALL(in{source}[{entry}])"
+            code = f"PACK({lanes})" if varies else f"ALL(in{source}[{entry}])"
         else:
             operands = [names[source] for source in sources]
             code, varies = _FORMS[operation].format(*operands), not varying.isdisjoint(operands)
@@ -99,7 +114,7 @@ def loop_source(function: ca.Function, shared: int) -> str:
             varying.add(name)
         (loop if varies else before).append(f"V {name} = {code};")
     lines = ["void sweep(void **p, int64_t count) {", *before]
-    lines += [f"for (int64_t i = 0; i < count; i += {len(_LANES)}) {{", *loop, "}}"]
+    lines += ["for (int64_t i = 0; i < count; i += STEP) {", *loop, "}}"]
     return _HEADER + "\n".join(lines) + "\n"
 
 

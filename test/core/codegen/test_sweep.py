@@ -21,6 +21,7 @@ def test_chosen_members_get_casadis_numbers_for_every_operation(compiled):
     sweep = Sweep([shared], [row], [results])
     if compiled:
         load(sweep)
+        assert sweep._compiled is not None
     special = [0.0, -1.5, 2.0, np.nan, np.inf]
     table = np.array([(a, b) for a in special for b in special])
     rows, out = np.arange(25)[::-1], np.full((25, results.numel()), 7.0)

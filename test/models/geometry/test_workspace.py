@@ -145,7 +145,7 @@ def test_the_manuals_example_gives_the_barriers_that_it_names(tmp_path):
     (tmp_path / "cell.yaml").write_text(f"/**:\n  ros__parameters:{keys}")
     settings = load_settings(tmp_path / "cell.yaml", [f"model.urdf={published_urdf('panda')}"])
     named = re.findall(r"\| `(\w+/[\w/]+)` \|", manual)
-    assert len(named) == 4
+    assert len(named) == 7
     assert set(named) <= set(build_model(settings).barrier_names)
 
 
