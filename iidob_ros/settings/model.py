@@ -81,6 +81,7 @@ def build_body(settings: Settings, robot: Robot, *, true: bool = False) -> Rigid
         rotor_inertia=settings["model.rotor_inertia"],
         payload=payload,
         mass_factors=settings["model.mass_factors"],
+        inertia_factors=settings["model.inertia_factors"],
         mass_scale=settings["plant.mass_scale"] if true else 1.0,
     )
 

@@ -59,9 +59,9 @@ class MujocoArm:
         self._handle = handle.id
         for name, part in body.robot.links.items():
             if name != "world":
-                compiled, factor = self.model.body(name), body.mass_factor(name)
-                compiled.mass[:] = part.mass and compiled.mass * factor
-                compiled.inertia[:] = (compiled.inertia - _PADDING) * factor
+                compiled, (on_mass, on_inertia) = self.model.body(name), body.factors(name)
+                compiled.mass[:] = part.mass and compiled.mass * on_mass
+                compiled.inertia[:] = (compiled.inertia - _PADDING) * on_inertia
         self.model.opt.gravity = body.gravity
         methods = mujoco.mjtIntegrator
         self.model.opt.integrator = methods.mjINT_IMPLICITFAST if servos else methods.mjINT_RK4

@@ -34,13 +34,22 @@ def calibrate(
     result.warnings += [*recording.notes, *[f"Samples were left out: {left_out}."] * bool(left_out)]
 
     progress("checking the config")
-    findings = [finding for found in run_checks(calibrated).values() for finding in found]
-    if failed := [finding.text for finding in findings if finding.level is Level.FAIL]:
+    findings = _findings(calibrated)
+    if findings[Level.FAIL] and (optional := [key for key in result.optional if key not in keep]):
+        calibrated = calibrated.changed(dict.fromkeys(optional))
+        findings = _findings(calibrated)
+        result.warnings.append(f"The arm cannot afford {', '.join(optional)}, so it is left out.")
+    if failed := findings[Level.FAIL]:
         reasons = "\n".join(f"  {text}" for text in (*failed[:5], *result.warnings))
         measured = "\n".join(result.lines)
         raise CalibrationError(
             f"What the recording shows fails `iidob check`:\n{reasons}\n\n{measured}"
         )
-    if count := sum(finding.level is Level.WARNING for finding in findings):
+    if count := len(findings[Level.WARNING]):
         result.warnings.append(f"`iidob check` has {count} more to say about this config.")
     return calibrated, result
+
+
+def _findings(settings: Settings) -> dict[Level, list[str]]:
+    findings = [finding for found in run_checks(settings).values() for finding in found]
+    return {level: [f.text for f in findings if f.level is level] for level in Level}

@@ -50,13 +50,14 @@ class RigidBody:
         rotor_inertia: As seen at the joint (times the gear ratio squared); added to M's diagonal.
         payload: A further mass.
         mass_scale: Multiplies every link's mass and inertia, but not the payload or the rotors.
-        mass_factors: Likewise for the links that each joint moves as a piece.
+        mass_factors: Multiplies the masses of the links that each joint moves as a piece.
+        inertia_factors: Likewise their inertias about their centres of mass.
 
     Attributes:
         lower, upper, velocity_limit, effort_limit: The URDF's, infinite where it gives none.
         locked: The position of every independent joint outside q.
         mounts: For each link, the moving body that it is part of and its pose there.
-        link_inertias: For each joint, the URDF's inertia of the bodies that it moves, by body.
+        link_inertias: What each mass factor, and then each inertia factor, multiplies: by body.
     """
 
     def __init__(
@@ -74,6 +75,7 @@ class RigidBody:
         payload: Payload | None = None,
         mass_scale: float = 1.0,
         mass_factors: ArrayLike = 1.0,
+        inertia_factors: ArrayLike = 1.0,
     ) -> None:
         self.robot = robot
         self.root = robot.root
@@ -103,6 +105,7 @@ class RigidBody:
         self.payload = payload
         self.mass_scale = mass_scale
         self.mass_factors = self._per_joint("mass factors", mass_factors)
+        self.inertia_factors = self._per_joint("inertia factors", inertia_factors)
         self._add_masses()
 
         q, v = ca.SX.sym("q", len(chosen)), ca.SX.sym("v", len(chosen))
@@ -138,11 +141,12 @@ class RigidBody:
         torques = mass_matrix(bodies, q) @ a + bias_forces(bodies, q, v, self.gravity)
         return ca.substitute(ca.jacobian(torques, factors), factors, ca.SX.zeros(len(loads)))
 
-    def mass_factor(self, link: str) -> float:
-        """What the URDF's mass and inertia of ``link`` are multiplied by."""
-        body = self.mounts[link].body
-        own = 1.0 if body == BASE else self.mass_factors[self._bodies[body].coordinate]
-        return float(self.mass_scale * own)
+    def factors(self, link: str) -> tuple[float, float]:
+        """What the URDF's mass of ``link``, and its inertia, are multiplied by."""
+        if (body := self.mounts[link].body) == BASE:
+            return self.mass_scale, self.mass_scale
+        j = self._bodies[body].coordinate
+        return self.mass_scale * self.mass_factors[j], self.mass_scale * self.inertia_factors[j]
 
     def frame(self, link: str, q: ca.SX) -> tuple[ca.SX, ca.SX]:
         """The rotation and the origin of ``link`` in the root frame."""
@@ -224,13 +228,15 @@ class RigidBody:
     def _add_masses(self) -> None:
         if not 0 < self.mass_scale < np.inf:
             raise ModelError(f"The mass scale must be above 0, not {self.mass_scale}.")
-        self.link_inertias: list[dict[int, Inertia]] = [{} for _ in self.joints]
+        n = len(self.joints)
+        self.link_inertias: list[dict[int, Inertia]] = [{} for _ in range(2 * n)]
         for link in self.robot.links.values():
-            inertia = Inertia(link.mass, tensor=link.inertia)
-            if placed := self._attach(link.name, link.centre, inertia, self.mass_factor(link.name)):
-                index = self.mounts[link.name].body
-                moved = self.link_inertias[self._bodies[index].coordinate]
-                moved[index] = moved.get(index, Inertia()).plus(placed)
+            parts = Inertia(link.mass), Inertia(tensor=link.inertia)
+            for first, part, factor in zip((0, n), parts, self.factors(link.name), strict=True):
+                if placed := self._attach(link.name, link.centre, part, factor):
+                    index = self.mounts[link.name].body
+                    moved = self.link_inertias[first + self._bodies[index].coordinate]
+                    moved[index] = moved.get(index, Inertia()).plus(placed)
         if load := self.payload:
             if not 0 <= load.mass < np.inf:
                 raise ModelError(f"The payload's mass must be 0 or more, not {load.mass}.")

@@ -28,6 +28,7 @@ _USUAL_PUSH, _FIRM_PUSH = 0.2, 30.0  # its share of the motor that feels it most
 _LEAST_INERTIA_ERROR = 0.2
 _USUAL_OBSERVER_LAG = 0.012
 _FRICTION_POLE = 0.25  # over the delay and the period: how fast the model's friction may act
+_USUAL_DELAY = 0.004  # from reading a state to writing its command, on ros2_control
 _GENTLEST = 0.2
 
 
@@ -95,7 +96,8 @@ def _set_sensors(
         delay = settings["sensor.delay"] + found.fit.value.delay.item()
         blur, how = max(2 * found.fit.deviation.delay.item(), delay / 4), "s, from the motion"
     else:
-        delay, blur = settings["sensor.delay"] or period, settings["sensor.jitter"] or period / 2
+        delay = settings["sensor.delay"] or max(period, _USUAL_DELAY)
+        blur = settings["sensor.jitter"] or delay / 2
         how = "s; NOT measured"
     steps = round(delay / period)
     # Just below whole periods, since a delay is rounded up to them.
@@ -138,6 +140,7 @@ def _set_model(
     result.set("model.friction_speed", speed, "rad/s over which it sets in")
     result.set("model.offset", value.offset.round(3), "N m that each drive adds")
     result.set("model.mass_factors", value.mass_factors, "on the URDF's masses")
+    result.set("model.inertia_factors", value.inertia_factors, "and on its inertias")
     if value.payload_mass.item() > 1e-4 or settings["model.payload.mass"]:
         result.set("model.payload.mass", value.payload_mass.round(4).item(), "kg")
         result.set("model.payload.centre", value.payload_centre.round(4), "m")
@@ -169,6 +172,7 @@ def _set_usual_push(
     if levers.max() > 1e-6:
         force = min(_USUAL_PUSH / (levers / _strength(settings, arm, found)).max(), _FIRM_PUSH)
         result.set("disturbance.force", float(f"{force:.2g}"), "N from any side; set your own")
+        result.optional.append("disturbance.force")
 
 
 def _strength(settings: Settings, arm: Arm, found: Identified) -> Vector:

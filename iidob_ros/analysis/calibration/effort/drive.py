@@ -1,4 +1,4 @@
-"""What lies between a command and the reported effort: a delay, a lag, a scale and an offset."""
+"""What lies between a command and the reported effort: a dead time and a lag."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,6 @@ _LAGS = (0, 0.5, 1, 1.5, 2, 3, 4, 5, 6.5, 8, 10, 13, 16, 20)  # milliseconds
 _SLOW = 0.02  # seconds: what is slower than this says little of a delay, and holds the friction
 _ROWS = 15000
 _LEAST_LIKENESS = 0.2
-_ROUNDS = 10
 
 
 @dataclass(frozen=True)
@@ -55,17 +54,3 @@ def find_response(motion: Motion) -> Response | None:
             likeness[Response(steps / motion.rate, lag / 1e3)] = shares
     best = min(likeness, key=lambda response: np.log(1 + 1e-9 - likeness[response]).sum())
     return best if likeness[best].max() > _LEAST_LIKENESS else None
-
-
-def robust_regression(columns: Vector, target: Vector) -> tuple[Vector, Vector]:
-    """The coefficients of least absolute deviations, and their standard errors."""
-    weights = np.ones(len(target))
-    for _ in range(_ROUNDS):
-        root = np.sqrt(weights)
-        coefficients = np.linalg.lstsq(columns * root[:, None], target * root, rcond=None)[0]
-        size = np.abs(target - columns @ coefficients)
-        scale = 1.5 * np.median(size) + 1e-12
-        weights = 1 / np.maximum(size / scale, 1)
-    square = columns.T @ columns
-    square += 1e-12 * np.trace(square) * np.eye(len(square))
-    return coefficients, scale * np.sqrt(np.diag(np.linalg.inv(square)))

@@ -97,6 +97,13 @@ class Fitter:
             best = self._step(best, 1 / (1 + own**2) / (1 + shared[:, None] ** 2) ** 2)
         return best
 
+    def cost(self, fit: Fit) -> float:
+        """The negative log of its posterior, but for a constant, by which to compare fits."""
+        unit = self._prior.deviation.flat()
+        steps = (fit.value.flat() - self._prior.mean.flat())[unit > 0] / unit[unit > 0]
+        independent = _QUIET_SHARE * len(self._columns) / self._alike
+        return float(independent * np.log(fit.scale).sum() + steps @ steps / 2)
+
     def _step(self, last: Fit, weights: Vector) -> Fit:
         root = np.sqrt(weights * self._trust / self._alike) / last.scale
         triangles = np.linalg.qr((self._columns * root[:, :, None]).transpose(1, 0, 2), mode="r")

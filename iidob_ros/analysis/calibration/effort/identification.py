@@ -7,7 +7,8 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from iidob_ros.analysis.calibration.effort.drive import Response, find_response, robust_regression
+from iidob_ros.analysis.calibration.effort.drive import Response, find_response
+from iidob_ros.analysis.calibration.effort.effort_scale import effort_by_command, with_gains
 from iidob_ros.analysis.calibration.effort.fit import Fit, Fitter, Prior
 from iidob_ros.analysis.calibration.effort.motion import Motion
 from iidob_ros.analysis.calibration.effort.prior import KEYS, build_prior
@@ -19,9 +20,7 @@ from iidob_ros.settings.values import Settings
 
 _BLOCK = 2.5  # seconds: the two halves of the data take turns this long
 _LEAST_SLIDING = 0.15  # seconds in each direction, to tell dry friction from an offset
-_SAME_SCALE = 0.15
 _SURE = 0.25  # the standard error, over what it is measured against, of a parameter that shows
-_DEPENDENT_ROWS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +75,7 @@ def identify(settings: Settings, arm: Arm, motion: Motion, keep: Collection[str]
     if motion.command is None:
         prior = replace(prior, mean=replace(prior.mean, gain=1 / scale))
         if "sensor.effort_scale" not in keep:
-            prior, unseen["gain"] = _with_gains(slow, prior, arm)
+            prior, unseen["gain"] = with_gains(slow, prior, arm)
     prior = prior.holding(gain=True)
 
     first = Fitter(slow, prior).search()
@@ -92,7 +91,7 @@ def identify(settings: Settings, arm: Arm, motion: Motion, keep: Collection[str]
     if motion.command is None:
         scale = 1 / whole.value.gain
     elif motion.effort is not None and "sensor.effort_scale" not in keep:
-        scale, offset = _effort_by_command(motion, data, scale)
+        scale, offset = effort_by_command(motion, data, scale)
     return Identified(
         data=data,
         before=prior.mean,
@@ -139,59 +138,5 @@ def _negligible(found: Fit, prior: Prior) -> dict[str, NDArray[np.bool_]]:
         "payload_mass": same,
         "payload_centre": same & (mean.payload_mass == 0),
         "mass_factors": error.mass_factors > 0.98 * prior.deviation.mass_factors,
+        "inertia_factors": error.inertia_factors > 0.9 * prior.deviation.inertia_factors,
     }
-
-
-def _with_gains(data: Regressor, prior: Prior, arm: Arm) -> tuple[Prior, NDArray[np.bool_]]:
-    """The prior with the effort's gains, judged by the URDF's masses; and which do not show."""
-    given, n = prior.mean.gain, len(arm.joints)
-    rigid = replace(prior.mean, gain=np.ones(n)).coefficients()[:, : Regressor.ROTOR]
-    guess, shown = given.copy(), np.zeros(n, dtype=bool)
-    for j, name in enumerate(arm.joints):
-        columns = data.columns[:, j]
-        torque, effort = columns[:, : Regressor.ROTOR] @ rigid[j], columns[:, Regressor.INPUT]
-        if not np.ptp(effort) > 1e-9 * np.abs(effort).max() and np.ptp(torque) > 1e-3:
-            raise CalibrationError(f"The effort of '{name}' never changes. Record the commands.")
-        own = columns[:, Regressor.ROTOR : Regressor.INPUT_RATE]
-        found, error = robust_regression(np.column_stack([torque, own]), effort)
-        shown[j] = error[0] * np.sqrt(_DEPENDENT_ROWS) < _SURE * abs(found[0])
-        # Friction only takes energy, which gives the sign where the load does not.
-        power = (own[:, 1:3] @ found[2:4]) @ own[:, 1]
-        guess[j] = found[0] if shown[j] else np.copysign(given[j], power)
-    signs = np.where(shown | data.sliding.any(axis=0), np.sign(guess), np.sign(given))
-    mean = replace(prior.mean, gain=signs * np.abs(given) * _fill(np.abs(guess / given), shown))
-    wide = replace(prior.deviation, gain=0.5 * np.abs(mean.gain))
-    found_all = Fitter(
-        data, replace(prior, mean=mean, deviation=wide).holding(gain=~shown)
-    ).search()
-    ratio, error = np.abs(found_all.value.gain / given), found_all.deviation.gain / np.abs(given)
-    shown &= error < _SURE * ratio
-    ratio = np.where(np.abs(ratio - 1) < np.maximum(_SAME_SCALE, 2 * error), 1.0, ratio)
-    gain = signs * np.abs(given) * _fill(ratio, shown)
-    return replace(prior, mean=replace(prior.mean, gain=gain)), ~shown
-
-
-def _fill(values: Vector, known: NDArray[np.bool_]) -> Vector:
-    """``values``, with that of the nearest known joint for each other; 1 if none is known."""
-    places = np.flatnonzero(known)
-    if not len(places):
-        return np.ones_like(values)
-    return values[places[np.abs(np.arange(len(values))[:, None] - places).argmin(axis=1)]]
-
-
-def _effort_by_command(motion: Motion, data: Regressor, given: Vector) -> tuple[Vector, Vector]:
-    """The effort's scale and offset. Rotors and friction may lie between it and the command."""
-    assert motion.effort is not None
-    effort, scale, offset = motion.smooth(motion.effort)[data.rows], given.copy(), 0 * given
-    for j in np.flatnonzero(np.ptp(effort, axis=0)):
-        columns = data.columns[:, j, Regressor.ROTOR :]
-        found, error = robust_regression(columns, effort[:, j])
-        gain = found[Regressor.INPUT]
-        # Where rotor and friction take all of the command, they could stand in for any gain.
-        others, command = columns[:, : Regressor.INPUT_RATE], columns[:, Regressor.INPUT]
-        distinct = np.std(command - others @ np.linalg.lstsq(others, command, rcond=None)[0])
-        if distinct > _SURE * np.std(command) and error[-1] * _DEPENDENT_ROWS < _SURE * abs(gain):
-            scale[j] = given[j] if abs(gain * given[j] - 1) < 0.03 else 1 / gain
-            rest = columns[:, : Regressor.OFFSET] @ found[: Regressor.OFFSET]
-            offset[j] = np.median(columns[:, Regressor.INPUT] - scale[j] * (effort[:, j] - rest))
-    return scale, offset

@@ -10,6 +10,7 @@ from iidob_ros.settings.values import Settings
 #: The setting of each parameter that has one.
 KEYS = {
     "mass_factors": "model.mass_factors",
+    "inertia_factors": "model.inertia_factors",
     "payload_mass": "model.payload.mass",
     "payload_centre": "model.payload.centre",
     "rotor_inertia": "model.rotor_inertia",
@@ -28,6 +29,7 @@ def build_prior(settings: Settings, arm: Arm, data: Regressor) -> Prior:
     ones, one, three = np.ones(n), np.ones(1), np.ones(3)
     mean = Parameters(
         mass_factors=body.mass_factors,
+        inertia_factors=body.inertia_factors,
         payload_mass=settings["model.payload.mass"] * one,
         payload_centre=settings.vector("model.payload.centre", 3),
         rotor_inertia=body.rotor_inertia,
@@ -37,13 +39,14 @@ def build_prior(settings: Settings, arm: Arm, data: Regressor) -> Prior:
         gain=ones,
         delay=0 * one,
     )
-    loads = np.abs(data.columns[:, :, :n].sum(axis=2)).max(axis=0)
+    loads = np.abs(data.columns[:, :, : 2 * n].sum(axis=2)).max(axis=0)
     torque = np.where(np.isfinite(body.effort_limit), body.effort_limit, 2 * loads.max())
     torque = np.minimum(torque, 20 * loads.max())  # some URDFs give any large number
     mass = sum(part.mass for parts in body.link_inertias for part in parts.values())
     reach = body.reach(arm.link)
     deviation = Parameters(
         mass_factors=np.append(0.1 * ones[1:], 0.3),  # tools are changed
+        inertia_factors=0.5 * ones,  # URDFs often have these wrong
         payload_mass=0.3 * mass * one,
         payload_centre=0.15 * reach * three,
         rotor_inertia=0.03 * torque,
@@ -56,6 +59,7 @@ def build_prior(settings: Settings, arm: Arm, data: Regressor) -> Prior:
     unbounded = np.full(len(mean.flat()), np.inf)
     lower, upper = mean.like(-unbounded), mean.like(unbounded)
     lower.mass_factors[:] = np.minimum(_LEAST_MASS_FACTOR, mean.mass_factors)
+    lower.inertia_factors[:] = np.minimum(_LEAST_MASS_FACTOR, mean.inertia_factors)
     for never_negative in (lower.payload_mass, lower.rotor_inertia, lower.damping, lower.friction):
         never_negative[:] = 0
     lower.payload_centre[:] = mean.payload_centre - reach / 2

@@ -14,6 +14,7 @@ from iidob_ros.models.dynamics.rigid_body import RigidBody
 _ROW_RATE = 200.0
 _FIT_SMOOTHING = 0.02  # seconds: about 7 Hz, below an arm's vibrations and most of its noise
 _SLIDING_SPEED = 0.02
+_RESTING = 0.03  # of the arm's usual top speed
 _UPPER = np.triu_indices(3)
 
 
@@ -22,12 +23,13 @@ class Parameters:
     """What is identified. Each has a number a joint, but for the payload's and the delay.
 
     Attributes:
-        mass_factors: On the URDF's mass and inertia of what each joint moves as a piece.
+        mass_factors, inertia_factors: On the URDF's links that each joint moves as a piece.
         gain: The recorded input for each unit of torque.
         delay: Seconds by which the input acts later than `Regressor` was told.
     """
 
     mass_factors: Vector
+    inertia_factors: Vector
     payload_mass: Vector
     payload_centre: Vector
     rotor_inertia: Vector
@@ -51,7 +53,8 @@ class Parameters:
         """For each joint, what its columns are multiplied by to give its residual, as an input."""
         [mass], centre = self.payload_mass, self.payload_centre
         tensor = mass * (centre @ centre * np.eye(3) - np.outer(centre, centre))
-        rigid = np.concatenate([self.mass_factors, [mass], mass * centre, tensor[_UPPER]])
+        links = self.mass_factors, self.inertia_factors
+        rigid = np.concatenate([*links, [mass], mass * centre, tensor[_UPPER]])
         own = [self.rotor_inertia, self.damping, self.friction, -self.offset]
         torque = np.column_stack([np.tile(rigid, (len(self.gain), 1)), *own])
         ones = np.ones_like(self.gain)
@@ -79,12 +82,17 @@ class Regressor:
         return np.einsum("rjc,jc->rj", self.columns, parameters.coefficients()) / parameters.gain
 
     def for_fit(self) -> "Regressor":
-        """The slow part, with fewer rows. Every column is smoothed alike, so the model holds."""
+        """The slow part, with fewer rows. Every column is smoothed alike, so the model holds.
+
+        Rests are left out. Any model fits them well, so they would pass for the rows to trust.
+        """
         width = _FIT_SMOOTHING * self.rate
         step = max(round(width), 1)
         columns = gaussian_filter1d(self.columns, width, axis=0, mode="nearest")[::step]
         sliding = minimum_filter1d(self.sliding, 2 * step + 1, axis=0)[::step]
-        return Regressor(self.rate / step, self.rows[::step], columns, sliding)
+        speed = np.abs(columns[:, :, self.DAMPING]).max(axis=1)
+        moves = speed > _RESTING * np.quantile(speed, 0.95)
+        return Regressor(self.rate / step, self.rows[::step][moves], columns[moves], sliding[moves])
 
     def with_friction_speed(self, motion: Motion, speed: Vector) -> "Regressor":
         """With dry friction as the filter's model has it: rounded off over ``speed``."""
@@ -111,7 +119,7 @@ def build_regressor(
 
 
 def _rigid_columns(body: RigidBody, payload_link: str) -> ca.Function:
-    """(q, v, a) -> the torques that move each joint's own mass, and each of a payload's ten."""
+    """(q, v, a) -> the torques that move the links' parts, and each of a payload's ten."""
     n, mount = len(body.joints), body.mounts[body.robot.link(payload_link).name]
     q, v, a = (ca.SX.sym(name, n) for name in "qva")
     units = [Inertia(1.0), *(Inertia(moment=axis) for axis in np.eye(3))]

@@ -33,7 +33,14 @@ def effort_lines(
         rows[f"RMS residual {when}, N m"] = np.sqrt(np.mean(residual**2, axis=0))
         if 0.05 < pushed.mean() < 1:
             rows[f"  {when}, between pushes"] = np.sqrt(np.mean(residual[~pushed] ** 2, axis=0))
-    for name in ("rotor_inertia", "damping", "friction", "offset", "mass_factors"):
+    for name in (
+        "rotor_inertia",
+        "damping",
+        "friction",
+        "offset",
+        "mass_factors",
+        "inertia_factors",
+    ):
         rows[f"{KEYS[name]} before"] = getattr(prior, name)
         rows[f"{KEYS[name]} after"] = new.vector(KEYS[name], n)
     shown = ["sensor.effort_scale", "sensor.velocity_noise"]
