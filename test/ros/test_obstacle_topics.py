@@ -77,7 +77,6 @@ def scene(tmp_path_factory):
         start_nodes(graph, ["estimator", "disturbance_filter"], *SCENE)
         scene.filter = start_nodes(graph, ["safety_filter"], *SCENE)
         scene.shows("ball", 2.85)  # What was latched before the nodes started has reached them.
-        graph.node.destroy_publisher(latched)
         scene.until(lambda: scene.shapes.get_subscription_count() == 2)
         yield scene
 
@@ -94,6 +93,16 @@ def test_shapes_are_added_moved_and_removed_up_to_the_capacity(scene):
     scene.shows("obstacles", 0.1, shape("cup", Marker.SPHERE, 0.2, (0.1,) * 3))
     scene.shapes.publish(MarkerArray(markers=[Marker(action=Marker.DELETEALL)]))
     scene.until(lambda: scene.gap("obstacles") > 100)
+
+
+def test_a_move_that_trails_its_obstacles_removal_is_no_fault(scene):
+    scene.shows("obstacles", 0.1, shape("fly", Marker.SPHERE, 0.2, (0.1,) * 3))
+    scene.shapes.publish(MarkerArray(markers=[Marker(ns="fly", action=Marker.DELETE)]))
+    scene.motions.publish(motion("fly", 0.3))
+    scene.motions.publish(motion("bal", 0.3))
+    scene.until(lambda: scene.gap("obstacles") > 100)
+    scene.says("/safety_filter", "no obstacle 'bal'")
+    assert "'fly'" not in scene.filter.output
 
 
 def test_a_ball_moves_on_while_the_states_have_stopped(scene):
@@ -122,6 +131,8 @@ def test_a_filter_that_restarts_has_the_obstacles_from_its_first_sample(scene):
     start_nodes(scene.graph, ["safety_filter"], *SCENE)
     scene.until(lambda: scene.barriers)
     assert (scene.gap("ball"), scene.gap("obstacles")) == pytest.approx((0.55, 1.05), abs=1e-4)
+    scene.graph.spin(1.5, scene.send)  # The ball's latched first place comes too, and is stale.
+    assert scene.gap("ball") == pytest.approx(0.55, abs=1e-4)
 
 
 def test_hardware_gets_commands_only_while_the_tracker_reports(graph):

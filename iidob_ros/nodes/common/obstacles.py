@@ -6,13 +6,15 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.qos import DurabilityPolicy
+from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import MultiDOFJointState
 from visualization_msgs.msg import MarkerArray
 
 from iidob_ros.core.errors import SampleError
 from iidob_ros.models.geometry.reports import Report, marker_reports
 from iidob_ros.nodes.common import diagnostics, topics
+from iidob_ros.nodes.common.backlog import take_backlog
 from iidob_ros.nodes.common.base import IidobNode
 from iidob_ros.nodes.common.handover import Handover
 from iidob_ros.nodes.messages.motions import MotionReader
@@ -48,17 +50,13 @@ class Obstacles:
         self._handover_due = -math.inf
         if self._table is not None:
             self._handover = Handover(node, self._take)
-        # Reliable, unlike a sensor: a message that is lost leaves the obstacle elsewhere for good.
-        self._subscribers: dict[str, Callable[[QoSProfile], Any]] = {
-            topics.OBSTACLES: lambda qos: node.listen(
-                MultiDOFJointState, topics.OBSTACLES, self._on_motions, qos
-            ),
-            topics.OBSTACLE_SHAPES: lambda qos: node.subscribe(
-                MarkerArray, topics.OBSTACLE_SHAPES, self._on_markers, qos
-            ),
-        }
-        for subscribe in self._subscribers.values():
-            subscribe(topics.RELIABLE)
+        self._started = time.monotonic()
+        self._removed: dict[str, float] = {}  # when, for those that went a moment ago
+        self._from_latch: set[str] = set()  # known only by what a latched publisher had kept
+        self._shape_queues: list[tuple[Any, bool]] = []
+        self._unlatched = [topics.OBSTACLE_SHAPES, topics.OBSTACLES]
+        for topic in self._unlatched:
+            self._subscribe(topic, latched=False)
         node.runtime.every(diagnostics.PERIOD, self._find_latched)
 
     def advance(self, stamp: int, time_now: float) -> None:
@@ -69,8 +67,10 @@ class Obstacles:
             return
         if last is None:
             self._handover_due = self._arrived + _HANDOVER_TIMEOUT if time_now else -math.inf
+            from_latch = set(self._from_latch)
             for report in list(self._handover.reports.values()):
                 self._take(report)
+            self._from_latch = from_latch
         elif abs((elapsed := (stamp - last) * 1e-9) - (time_now - before)) > _SAME_TIME:
             real = self._arrived - arrived if self._node.live else None
             if elapsed < 0 or (real is not None and elapsed > real + _CLOCK_STEP):
@@ -91,29 +91,65 @@ class Obstacles:
             return " ".join(self._table.lapses(self._time))
         return ""
 
-    def _on_motions(self, data: bytes) -> None:
-        motions = self._reader.unpack(data)
-        self._read(motions.stamp, lambda: motions.reports(self._root))
+    def _subscribe(self, topic: str, *, latched: bool) -> None:
+        """Reliably, unlike a sensor: a lost message leaves the obstacle elsewhere for good."""
+        listen, qos = self._node.listen, topics.ALL_LATCHED if latched else topics.RELIABLE
+        if topic == topics.OBSTACLES:
+            listen(MultiDOFJointState, topic, partial(self._on_motions, latched), qos)
+        else:
+            queue = listen(MarkerArray, topic, partial(self._on_markers, latched), qos)
+            self._shape_queues.append((queue, latched))
 
-    def _on_markers(self, message: MarkerArray) -> None:
-        if not message.markers:
-            self._read(0, list)
-        for marker in message.markers:
+    def _on_motions(self, latched: bool, data: bytes) -> None:
+        """The two topics keep no order, so a move may overtake an ADD, or trail a DELETE."""
+        motions, gone = self._reader.unpack(data), set[str]()
+        if self._table is not None and (unknown := set(motions.names) - self._table.current.keys()):
+            for queue, kept in self._shape_queues:
+                for waiting in take_backlog(queue):
+                    self._on_markers(kept, waiting)
+            recent = time.monotonic() - _DOUBT
+            gone = {name for name in unknown if self._removed.get(name, -math.inf) > recent}
+            gone -= self._table.current.keys()
+
+        def reports() -> list[Report]:
+            return [report for report in motions.reports(self._root) if report.name not in gone]
+
+        self._read(motions.stamp, reports, latched)
+
+    def _on_markers(self, latched: bool, data: bytes) -> None:
+        markers = deserialize_message(data, MarkerArray).markers
+        current = {} if self._table is None else self._table.current
+        before, now = set(current), time.monotonic()
+        if not markers:
+            self._read(0, list, latched)
+        for marker in markers:
             stamp = from_time(marker.header.stamp)
-            self._read(stamp, partial(marker_reports, marker, self._root))
+            self._read(stamp, partial(marker_reports, marker, self._root), latched)
+        self._removed = {name: when for name, when in self._removed.items() if when > now - _DOUBT}
+        self._removed |= dict.fromkeys(before - current.keys(), now)
 
-    def _read(self, stamp: int, reports: Callable[[], list[Report]]) -> None:
+    def _read(self, stamp: int, reports: Callable[[], list[Report]], latched: bool) -> None:
         try:
             if self._table is None:
                 raise SampleError("The config has no obstacle, and no obstacles.capacity.")
-            stamp = self._dated(stamp)
+            if not (latched and stamp and self._node.live):  # What was kept may be old.
+                stamp = self._dated(stamp)
             for report in reports():
-                self._take(report._replace(stamp=stamp))
+                (self._take_latched if latched else self._take)(report._replace(stamp=stamp))
         except SampleError as error:
             self._refuse(error)
             return
-        if self._stamp is not None:
+        if self._stamp is not None and not latched:
             self._table.heard(self._time_of(stamp))
+
+    def _take_latched(self, report: Report) -> None:
+        """What was sent before this node started must not undo anything that it has heard since."""
+        if not report.name:
+            for name in list(self._from_latch):
+                self._take(report._replace(name=name))
+        elif report.name in self._from_latch or report.name not in self._handover.reports:
+            self._take(report)
+            self._from_latch.add(report.name)
 
     def _dated(self, stamp: int) -> int:
         """When a message with ``stamp`` was true; 0 for whenever the first sample is taken."""
@@ -130,6 +166,7 @@ class Obstacles:
 
     def _take(self, report: Report) -> None:
         """Apply ``report``, or before the first sample only keep it."""
+        self._from_latch.discard(report.name)
         try:
             if self._table is not None and self._stamp is not None:
                 report = report if report.stamp else report._replace(stamp=self._stamp)
@@ -149,8 +186,11 @@ class Obstacles:
 
     def _find_latched(self) -> None:
         """What a latched publisher sent before this node started needs a latched subscription."""
-        node = self._node
-        for topic in [topic for topic in self._subscribers if node.publisher_count(topic)]:
+        node, early = self._node, time.monotonic() < self._started + _HANDOVER_TIMEOUT
+        if self._table is not None and early and not self._handover.answered:
+            return  # What the other nodes know is newer.
+        for topic in [topic for topic in self._unlatched if node.publisher_count(topic)]:
             offers = node.get_publishers_info_by_topic(node.topic_name(topic))
             if DurabilityPolicy.TRANSIENT_LOCAL in [o.qos_profile.durability for o in offers]:
-                self._subscribers.pop(topic)(topics.ALL_LATCHED)
+                self._unlatched.remove(topic)
+                self._subscribe(topic, latched=True)

@@ -37,6 +37,7 @@ def when_ready(node: IidobNode, begin: Callable[[], None]) -> None:
         missing += [] if recording[-1] else [topics.RECORDING]
         if not missing:
             poll.set(math.inf)
+            node.health.withdraw("waiting")
             exact = node.lockstep and not settings["record.folder"]
             node.runtime.alarm(begin).set(time.monotonic() + (0 if exact else _SETTLING))
         elif time.monotonic() - start > _DISCOVERY_TIMEOUT:
