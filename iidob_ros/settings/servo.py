@@ -21,7 +21,6 @@ RAMP_TIME = 0.1
 #: Stands in for the rotors, in kg m^2, so that a URDF needs no inertias. Only simulations feel it.
 SERVO_ROTOR = 0.01
 
-_BRAKING_SHARE = 0.4  # of the acceleration limit
 _SERVO_ONLY = ("servo.", "plant.servo.", "limits.acceleration", "disturbance.deflection")
 _EFFORT_ONLY = (
     *("limits.effort", "model.offset", "sensor.effort_scale", "plant.effort_", "plant.drive_"),
@@ -99,21 +98,24 @@ def command_limits(settings: Settings, lower: Vector, upper: Vector) -> CommandL
     return kind(lower=lower[:n], upper=upper[:n], speed=speed, acceleration=acceleration)
 
 
-def command_braking(model: Model) -> Vector:
+def command_braking(settings: Settings, model: Model) -> Vector:
     """The deceleration of each joint that the limits on a servo's command leave to plan with."""
     if isinstance(model.limits, CommandLimits):
-        return _BRAKING_SHARE * model.limits.acceleration
+        return (
+            settings.vector("servo.braking_share", model.system.input_size)
+            * model.limits.acceleration
+        )
     return np.full(model.system.input_size, np.inf)
 
 
 def servo_controller(
-    observer: Observer, gains: TrackingGains, model: Model, arm: ServoArm
+    settings: Settings, observer: Observer, gains: TrackingGains, model: Model, arm: ServoArm
 ) -> PositionController:
     servo = arm.servo
     if model.interface == "position":
         return PositionController(observer, gains, servo.sag)
     lag = servo.delay + servo.lag + observer.sampling.period
-    return VelocityController(observer, gains, servo.sag, lag, command_braking(model))
+    return VelocityController(observer, gains, servo.sag, lag, command_braking(settings, model))
 
 
 def deflection_bounds(settings: Settings, joints: int, rise_time: float) -> DisturbanceBounds:

@@ -70,7 +70,7 @@ class Stages:
     def controller(self) -> TrackingController:
         gains = gains_from(self.settings, TrackingGains, "controller")
         if isinstance(arm := self.model.arm, ServoArm):
-            return servo_controller(self.observer, gains, self.model, arm)
+            return servo_controller(self.settings, self.observer, gains, self.model, arm)
         return TrackingController(self.observer, gains)
 
     @cached_property
@@ -109,7 +109,7 @@ class Stages:
     def derived_braking_rates(self) -> Vector:
         """B for each joint of an arm: what the motors can give, and can build up to in time."""
         system, braking = self.model.system, self.braking
-        rates = command_braking(self.model)
+        rates = command_braking(self.settings, self.model)
         if braking is not None:
             rates = braking.rate * braking.multiples
         if (jerk := self.model.limits.jerk(system)) is not None:
@@ -128,6 +128,11 @@ class Stages:
         for key in values:
             if not declaration(key).tunable:
                 raise SettingsError(f"{key} is not safe to change at run time. Restart with it.")
+        if "observer.max_bandwidth" in values and self.model.interface != "effort":
+            raise SettingsError(
+                "A servo's stability and bounds hold for one observer.max_bandwidth. Give the new "
+                "one to `iidob calibrate` with --set, and restart."
+            )
         changed = self.settings.changed(values)
         if not all(key.startswith("controller.") for key in values):
             trial = Stages(changed, self.model)

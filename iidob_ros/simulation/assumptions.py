@@ -68,7 +68,8 @@ def _noise(stages: Stages) -> list[str]:
         n = len(noise) // 2
         noise[:n] += stages.settings.vector("plant.encoder_step", n) / 2
         if stages.settings["sensor.velocity"] == "estimated":
-            noise[n:] = 2 * noise[:n] * stages.sampling.rate
+            # A servo's calibration counts on the errors of differences cancelling.
+            noise[n:] = 2 * noise[:n] * stages.sampling.rate * (stages.model.interface == "effort")
     names = "sensor.velocity_noise or sensor.position_noise"
     if stages.settings["plant.noise"] == "uniform":
         return [f"The plant's noise is above {names}."] if np.greater(noise, bound).any() else []

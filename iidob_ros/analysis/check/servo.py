@@ -67,7 +67,7 @@ def _stops(stages: Stages, arm: ServoArm) -> list[Finding]:
     text = f"From full speed, the worst servo of '{arm.joints[j]}' stops {distance}"
     if gaps[j] >= 0:
         return [Finding(Level.OK, f"{text} before a limit")]
-    remedy = "Lower safety.braking_rate or limits.velocity, or raise disturbance.deflection_rate."
+    remedy = "Lower servo.braking_share or limits.velocity, or raise disturbance.deflection_rate."
     return [Finding(Level.FAIL, f"{text} past a limit. {remedy}")]
 
 

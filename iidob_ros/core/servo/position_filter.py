@@ -15,6 +15,7 @@ from iidob_ros.core.system import Vector
 
 _APPROACH_SHARE = 0.7  # of the acceleration limit, with which a command brakes onto its target
 _FURTHEST = 0.5  # rad or m, from a joint to the command that it is said to be following
+_AVERAGED, _LEAST_PACE, _LONG_GAP = 100, 0.7, 20.0  # samples; periods; periods
 
 
 class PositionFilter(SafetyFilter):
@@ -27,6 +28,7 @@ class PositionFilter(SafetyFilter):
 
     limits: PositionLimits
     _time = np.inf  # of the last step
+    _pace = 1.0  # the recent intervals' mean, in periods
     _previous: Vector
     _before: Vector
     _target: Vector
@@ -40,6 +42,7 @@ class PositionFilter(SafetyFilter):
         if not estimate.time > self._time:
             self._start_from(estimate, target)
         limits, period, previous = self.limits, self.observer.sampling.period, self._previous
+        self._require_rate(estimate, period)
         change, longest = limits.acceleration * period**2, limits.speed * period
 
         # The target's speed, as far as a command could have it: a target that jumps has none.
@@ -79,6 +82,16 @@ class PositionFilter(SafetyFilter):
             )
         self._previous = self._before = applied
         self._target, self._target_step = target, np.zeros(len(target))
+
+    def _require_rate(self, estimate: Estimate, period: float) -> None:
+        """The limits are steps for one period, so samples that come faster would break them."""
+        if estimate.interval:
+            self._pace += (min(estimate.interval / period, _LONG_GAP) - self._pace) / _AVERAGED
+        if self._pace < _LEAST_PACE:
+            raise SampleError(
+                f"The samples come faster than the rate of {1 / period:g} Hz, so the commands would "
+                "pass their speed limit. Calibrate at the rate at which the arm runs."
+            )
 
     @cached_property
     def _window(self) -> Vector:

@@ -30,6 +30,9 @@ PARAMETERS = (
     P("servo.uncertainty.delay", "floats", None,
       "How much longer or shorter the true delay may be. Unset: half a period.", "s", least=0,
       most=1),
+    P("servo.braking_share", "floats", (0.4,),
+      "The share of each joint's `limits.acceleration` that the barriers plan to brake with.",
+      above=0, most=0.8),
     P("servo.push", "floats", (4.0,),
       "For `iidob calibrate`: the push to withstand even if the recording has none, as the "
       "acceleration that it would give each joint without its servo.", "rad/s^2 or m/s^2", least=0),

@@ -29,7 +29,7 @@ _UNSEEN = 1.3  # widens the range of a joint that did not move
 _PROOFS = 12  # how many designs are put to the full proof
 _REHEARSALS = 6
 _LEFT_FOR_PUSHES = 0.3  # of the standoff, after the worst servo's overshoot
-_SLOWEST_BRAKING = 0.2  # of what the limits allow
+_GENTLER, _LEAST_BRAKING = 0.6, 0.1  # a factor on a joint's braking share, and its least
 
 _COMMENTS = {
     "rate": "Hz, as recorded",
@@ -42,7 +42,7 @@ _COMMENTS = {
     "disturbance.deflection": "as recorded, with room for servo.push",
     "disturbance.deflection_rate": "it holds for these gains only: calibrate again to change them",
     "safety.lambdas": "the highest that keep every servo within its uncertainty calm",
-    "safety.braking_rate": "a servo at the edge of its uncertainty overshoots with more",
+    "servo.braking_share": "with which the worst servo within its uncertainty stops in time",
 }
 
 
@@ -73,7 +73,8 @@ class _Steps:
 
     def run(self, recording: Recording, progress: Callable[[str], None]) -> Calibration:
         rate, jitter = timing(recording)
-        self._set({"rate": rate, "sensor.jitter": jitter, "safety.braking_rate": None})
+        self._set({"rate": rate, "sensor.jitter": jitter})
+        self._set(dict.fromkeys(("safety.braking_rate", "servo.braking_share")))
         self._motion = evenly_spaced(recording, 1 / self.settings["rate"], measure.SETTLING)
         lively = self._motion.liveliest(_FITTED)
         progress("identifying the servos")
@@ -113,14 +114,16 @@ class _Steps:
             numbers[moves] = found
             return _rounded(numbers)
 
-        held = np.median(motion.command - motion.position, axis=0) * (self._interface == "position")
+        sag = np.zeros(len(joints))
+        if self._interface == "position":
+            sag = measure.sag(motion, np.array(for_all(servo.delay + servo.lag, 0.0)))
         self._set(
             {
                 "sensor.delay": _rounded(np.median(servo.delay))[0],
                 "servo.delay": for_all(servo.delay, np.median(servo.delay)),
                 "servo.bandwidth": for_all(servo.bandwidth, np.median(servo.bandwidth)),
                 "servo.damping": for_all(servo.damping, np.median(servo.damping)),
-                "servo.sag": np.round(held, 5).tolist(),
+                "servo.sag": np.round(sag, 5).tolist(),
                 "servo.uncertainty.bandwidth": for_all(
                     doubt.bandwidth, _UNSEEN * doubt.bandwidth.max()
                 ),
@@ -163,6 +166,7 @@ class _Steps:
                     / 1e6,
                     "observer.gamma": max(self.settings["observer.gamma"], design.bandwidth),
                     "observer.max_bandwidth": design.bandwidth,
+                    "sensor.velocity_noise": _rounded(tuner.velocity_noise(design)),
                     "safety.margin": "tracked",
                     "safety.lambdas": list(design.lambdas),
                 }
@@ -181,17 +185,17 @@ class _Steps:
         """Until no servo overshoots, brake more gently, which costs no room; then keep further."""
         rate, wanted = chosen.rate_bound, _LEFT_FOR_PUSHES * chosen.standoff
         self._set({"disturbance.deflection": _rounded(chosen.size_bound)})
+        may_brake_less = not {"servo.braking_share", "safety.braking_rate"} & set(self._keep)
         for _ in range(_REHEARSALS):
             self._set({"disturbance.deflection_rate": _rounded(rate)})
             stages, arm = self._build()
             if (short := np.maximum(wanted - least_gaps(stages, arm), 0)).max() == 0:
                 return
-            most = stages.derived_braking_rates.min()
-            braking = (self.settings["safety.braking_rate"] or most) / 2
-            if braking > _SLOWEST_BRAKING * most and "safety.braking_rate" not in self._keep:
-                self._set({"safety.braking_rate": _rounded(braking)[0]})
-            else:
-                rate = rate + 1.2 * short / chosen.standoff_per_rate
+            shares = self.settings.vector("servo.braking_share", len(short))
+            gentler = (short > 0) & (shares * _GENTLER > _LEAST_BRAKING) & may_brake_less
+            self._set({"servo.braking_share": _rounded(np.where(gentler, _GENTLER, 1) * shares)})
+            rate = rate + 1.2 * short * ~gentler / chosen.standoff_per_rate
+        self._set({"disturbance.deflection_rate": _rounded(rate)})
 
 
 def _rounded(numbers: ArrayLike) -> list[float]:

@@ -44,6 +44,13 @@ def velocity_lag(motion: Motion) -> float:
     return max(float((missing * change).sum() / ((change**2).sum() + 1e-12)), 0.0)
 
 
+def sag(motion: Motion, lags: Vector) -> Vector:
+    """How far the position commands of ``lags`` seconds ago usually are from the positions."""
+    rows = np.flatnonzero(motion.usable)
+    earlier = np.maximum(rows[:, None] - np.round(lags / motion.period + 0.5).astype(int), 0)
+    return np.median(np.take_along_axis(motion.command, earlier, 0) - motion.position[rows], axis=0)
+
+
 def deflection(
     motion: Motion,
     interface: str,

@@ -21,34 +21,12 @@ from iidob_ros.core.system import Vector
 from iidob_ros.models.dynamics.servo import Servo
 from iidob_ros.settings.values import Settings
 
-_MARGIN = 0.25  # the modulus margin to design for, which is more than `iidob check` asks
-_WORSE_CHAINS = 3  # in a row, going down the gains, after which the search ends
-_GAINS = (
-    0.5,
-    0.7,
-    1,
-    1.4,
-    2,
-    2.8,
-    4,
-    5.5,
-    7,
-    9,
-    11,
-    13,
-    15,
-    18,
-    21,
-    24,
-    27,
-    31,
-    36,
-    43,
-    52,
-    62,
-    75,
-)
-_BANDWIDTHS = (1, 2, 3, 4, 5, 7, 10, 14, 20, 28, 40, 56, 80, 110)
+_MARGIN = 0.22  # the modulus margin to design for, which is more than `iidob check` asks
+_WORSE_CHAINS = 6  # in a row, going down the gains, after which the search ends
+_LAMBDAS = [
+    float(f"{gain:.2g}") for gain in (*np.geomspace(0.5, 10, 12), *np.geomspace(11.5, 75, 16))
+]
+_BANDWIDTHS = [float(f"{gain:.2g}") for gain in np.geomspace(1, 110, 32)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +52,14 @@ class Tuner:
         push = settings.vector("servo.push", len(servo.sag))
         self._push = requested_push(self._interface, servo, push)
         self._position_noise, self._velocity_noise = np.split(np.asarray(sampling.noise), 2)
+        differences = settings["sensor.velocity"] == "estimated"
+        self._noise_cancels = differences and "sensor.velocity_noise" not in keep
+
+    def velocity_noise(self, design: Design) -> Vector:
+        """The errors of differenced positions cancel, so little of them passes the chain's lag."""
+        if not self._noise_cancels:
+            return self._velocity_noise
+        return np.minimum(self._velocity_noise, 2 * self._position_noise * design.lambdas[1])
 
     def candidates(self, loop: ServoLoop, motion: Motion) -> list[Candidate]:
         """The calm designs, the tightest first."""
@@ -94,7 +80,7 @@ class Tuner:
                 if not rings(designs[0]):  # then bisect for the first bandwidth that does
                     calm = designs[: bisect_left(designs, True, lo=1, key=rings)]
                     bounds = self._bounds(motion, calm[0])
-                    found += [self._candidate(bounds, design, cap) for design in calm[::-2][:3]]
+                    found += [self._candidate(bounds, design, cap) for design in calm[::-4][:3]]
             found.sort(key=lambda candidate: candidate.standoff.sum())
             if found:
                 best, worse = (
@@ -117,11 +103,11 @@ class Tuner:
             first, second, third = map(BarrierGains(fixed).level, range(3))
             yield first, second, third
         elif self._interface == "position":
-            for gain in _GAINS:
+            for gain in _LAMBDAS:
                 if 4 <= 2 * gain <= most:
-                    yield gain, gain, min(3 * gain, round(most / 2))
+                    yield gain, gain, min(round(3 * gain, 1), round(most / 2))
         else:
-            for gain, ratio in product(_GAINS[:19], (2, 4)):
+            for gain, ratio in product(_LAMBDAS[:22], (2, 4)):
                 if (1 + ratio) * gain <= most:
                     yield gain, ratio * gain, ratio * gain
 
@@ -142,7 +128,8 @@ class Tuner:
         period, (first, second, _) = self._sampling.period, design.lambdas
         inertia, viscosity, delay = design.inertia, design.viscosity, design.delay_steps * period
         gain = -np.expm1(-design.bandwidth * period) / period
-        noise = 2 * (gain * inertia + viscosity) * self._velocity_noise
+        velocity_noise = self.velocity_noise(design)
+        noise = 2 * (gain * inertia + viscosity) * velocity_noise
         noise += 2 * self._position_noise * (self._interface == "position")
 
         def gap(miss: Vector | float, rate: float) -> Vector:
@@ -157,6 +144,6 @@ class Tuner:
             gap(observer_lag(design.bandwidth, period), 1.0),
             bounds.rate(design, noise),
         )
-        state = 3 * (self._position_noise + self._velocity_noise * (1 / first + 1 / second))
+        state = 3 * (self._position_noise + velocity_noise * (1 / first + 1 / second))
         standoff = rate * per_rate + gap(noise, 0.0) + state
         return Candidate(design, cap, bounds.size(), rate, standoff, per_rate)
