@@ -64,7 +64,9 @@ class Logger(IidobNode):
     def _on_arming(self, message: Bool | String) -> None:
         note = self._arming.note_armed if isinstance(message, Bool) else self._arming.note_cause
         note(message.data, self._time)
-        self._metrics.since, self._metrics.until = self._arming.first, self._arming.end
+        self._metrics.until = self._arming.end
+        if self._arming.armed and self._metrics.since == math.inf:  # Judge from the next sample.
+            self._metrics.since = math.nextafter(self._time, math.inf) if self.health.samples else 0
 
     def _on_decision(self, data: bytes) -> None:
         decision, estimate = self._decision, self._decision.estimate

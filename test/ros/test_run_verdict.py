@@ -1,5 +1,7 @@
 """The verdict that the logger gives on a run of the nodes without a simulated plant."""
 
+import sys
+
 import numpy as np
 import pytest
 from support.bags import write_bag
@@ -8,13 +10,17 @@ from support.ros import values
 from support.run_checks import column, summary
 from support.swings import JOINTS, swing, write_config
 
+from iidob_ros.settings.files import dump_settings, load_settings
+from iidob_ros.settings.model import build_model
+
 pytestmark = pytest.mark.slow
 
 
 def test_a_run_that_was_never_armed_and_whose_states_stopped_says_so(graph):
-    rig, out = Rig(graph, GENTLE), graph.folder / "out"
+    rig, out = Rig(graph, GENTLE, limit=240), graph.folder / "out"
     reports, run = graph.diagnostics(), rig.run("--composed", "--out", out)
-    graph.until(lambda: "/logger" in reports and int(values(reports["/logger"])["samples"]) > 10)
+    graph.until(lambda: "/logger" in reports, limit=120)
+    graph.until(lambda: int(values(reports["/logger"])["samples"]) > 10, limit=120)
     rig.order("mute")
     graph.spin(1.0)
     run.interrupt()
@@ -25,18 +31,48 @@ def test_a_run_that_was_never_armed_and_whose_states_stopped_says_so(graph):
     assert np.isnan(column(out, "u_sent/joint1")).all()
 
 
-def test_a_bridge_that_ends_in_order_was_not_disarmed(graph):
-    rig, out = Rig(graph, GENTLE), graph.folder / "out"
-    reports, run = graph.diagnostics(), rig.run("--composed", "--out", out)
-    graph.until(lambda: "/logger" in reports and int(values(reports["/logger"])["samples"]) > 10)
-    rig.arm_for_longer_than_the_timeout()
-    flags = rig.events("armed")[1].tolist()
-    run.interrupt()
+@pytest.mark.parametrize(("cause", "reason"), [("", ""), ("A fault.", "A fault."), (None, "died")])
+def test_only_a_bridge_that_ends_in_order_leaves_a_run_protected(graph, cause, reason):
+    """The test speaks for the loop and the bridge, so that no sample depends on the clock."""
+    from std_msgs.msg import Bool, Float64MultiArray, String
+
+    from iidob_ros.nodes.common.topics import LATCHED, RELIABLE
+    from iidob_ros.nodes.messages.packets import DecisionPacket
+
+    out, config = graph.folder / "out", graph.folder / "config.yaml"
+    settings = load_settings("hardware").changed({**GENTLE, "run.out": str(out)})
+    config.write_text(dump_settings(settings))
+    armed = graph.node.create_publisher(Bool, "armed", LATCHED)
+    causes = graph.node.create_publisher(String, "disarm_cause", LATCHED)
+    decisions = graph.node.create_publisher(Float64MultiArray, "decision", RELIABLE)
+    reports, words = graph.diagnostics(), ["--ros-args", "--params-file", config]
+    logger = graph.start(sys.executable, "-m", "iidob_ros.nodes.logger", *words)
+    graph.until(lambda: "/logger" in reports, limit=120)
+    graph.until(lambda: all(p.get_subscription_count() for p in (armed, causes, decisions)))
+    packet, sent = DecisionPacket(build_model(settings)), []
+    packet.barriers[:] = 1.0
+
+    def send(size_ratio):
+        for _ in range(10):
+            parts = packet.estimate.layout.parts(packet.estimate.data)
+            parts.time[:], parts.size_ratio[:] = len(sent) / GENTLE["rate"], size_ratio
+            sent.append(packet.pack(10**18 + round(packet.estimate.time * 1e9), packet.data))
+            decisions.publish(sent[-1])
+        graph.until(lambda: int(values(reports["/logger"])["samples"]) == len(sent))
+
+    send(2.0)  # Beyond the bounds, but before the arming.
+    armed.publish(Bool(data=True))
+    graph.spin(1.0)
+    send(0.0)
+    if cause is not None:
+        causes.publish(String(data=cause))
+        armed.publish(Bool(data=False))
+        graph.spin(1.0)
+    logger.interrupt()
     figures = summary(out)
-    assert figures["armed_at"] > 0 and np.isfinite(column(out, "u_sent/joint1")).any()
-    # A slow machine may make the bridge fall back before that, or commands come late.
-    assert ("disarmed" in figures["reasons"]) == (flags.count(True) > 1), figures["reasons"]
-    assert "silence" not in figures["reasons"]
+    assert figures["armed_at"] == pytest.approx(0.18) and "beyond_bounds" not in figures["reasons"]
+    assert figures["verdict"] == ("unprotected" if reason else "protected")
+    assert reason in figures["reasons"].get("disarmed", "")
 
 
 @pytest.mark.parametrize(

@@ -80,7 +80,7 @@ class BagJointStates(JointStateStream):
                 # Across a jump of the stamps, only the order of arrival still holds.
                 steady = by_stamp and abs(state[0] - held[0]) < _SECOND
                 while waiting is not None and (
-                    waiting[1] < state[0]
+                    waiting[1] < max(state[0], held[0] + 1)  # A state may come twice.
                     if steady and abs(waiting[1] - state[0]) < _SECOND
                     else waiting[0] < received
                 ):

@@ -13,6 +13,7 @@ from iidob_ros.analysis.runs.folder import CONFIG, claim, csv_rows, save_config
 from iidob_ros.analysis.runs.metrics import STATUSES, Metrics
 from iidob_ros.analysis.runs.verdict import Reasons, judge
 from iidob_ros.core.codegen.kernel import Layout
+from iidob_ros.core.conditions import stiffness_condition
 from iidob_ros.core.errors import RecordingError
 from iidob_ros.core.system import Vector
 from iidob_ros.core.tracking import tracked_size
@@ -70,8 +71,10 @@ class RunLog:
         self._stride, self._rows = 1, 0
         self.reasons = Reasons()
         self.metrics = Metrics(model, self.reasons)
-        if simulated:
-            self.reasons.state("plant", " ".join(broken_assumptions(Stages(settings, model))))
+        stages = Stages(settings, model)
+        stiffness = stiffness_condition(system, stages.sampling, system.at_rest(model.start[None]))
+        self.reasons.state("sampling", "" if stiffness.holds else str(stiffness))
+        self.reasons.state("plant", " ".join(broken_assumptions(stages)) if simulated else "")
         if folder is not None:
             try:
                 _clear(folder)

@@ -63,6 +63,7 @@ def test_a_command_belongs_to_the_state_that_it_answered(tmp_path, read, kind):
             own = {"stamped": stamp + 10**6, "unstamped": 0}.get(kind, stamp)
             data = serialise((own, JOINTS[::-1], [], [], values[::-1]))
         messages.append((stamp + (10**7 if kind.startswith("ours") else 10**6), topic, data))
+    messages.append((STAMPS[20] + 2 * 10**6, "/joint_states", serialise(STATES[20])))  # a repeat
     with BagWriter(tmp_path) as writer:
         writer.add_topic("/joint_states", JOINT_STATE)
         writer.add_topic(topic, NUMBERS if kind == "numbers" else JOINT_STATE)

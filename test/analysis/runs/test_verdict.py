@@ -7,8 +7,11 @@ import numpy as np
 import pytest
 from support.replays import iidob, overrides
 
+from iidob_ros import load_settings
 from iidob_ros.analysis.runs.arming import Arming
+from iidob_ros.analysis.runs.run_log import RunLog
 from iidob_ros.analysis.runs.verdict import Reasons
+from iidob_ros.settings.model import build_model
 
 TRACKED = {"safety.margin": "tracked", "observer.eta": 0.01}
 
@@ -50,6 +53,11 @@ def test_a_simulation_has_one_verdict(tmp_path, values, verdict, reasons):
     assert summary["verdict"] == verdict and reasons <= set(summary["reasons"])
     assert bool(reasons) == bool(summary["reasons"])
     assert summary["safe"] == (verdict != "crossed") == (result.status == 0)
+
+
+def test_a_model_that_is_too_fast_for_the_rate_has_no_guarantee():
+    settings = load_settings("manipulator").changed({"model.damping": 500})
+    assert "fastest pole" in RunLog(settings, build_model(settings)).finish()["reasons"]["sampling"]
 
 
 def test_infeasible_samples_void_the_verdict(tmp_path):
