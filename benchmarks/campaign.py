@@ -1,14 +1,16 @@
-"""Seeded runs of both examples under the tracked margin, each built to cross a barrier.
+"""Seeded runs of the paper's examples and a Panda under the tracked margin, each built to cross a barrier.
 
 python benchmarks/campaign.py --runs 1000              within the declared bounds
 python benchmarks/campaign.py --runs 200 --excess 3    the disturbance at 3 times its bounds
 """
 
 import argparse
+import sys
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,10 +19,16 @@ from adversaries import Jumps, Pusher, Rammer
 from iidob_ros.core.errors import DivergenceError
 from iidob_ros.core.safety.decision import Status
 from iidob_ros.settings.files import load_settings
+from iidob_ros.settings.values import Settings
 from iidob_ros.simulation.loop import Loop
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
+from support.robots import published_urdf
 
 DURATION = 4.0
 SETTLED = 0.2  # until then the margin allows for any disturbance, which a rate limit may not meet
+PANDA_HOME = np.array([0.0, -0.2, 0.0, -1.9, 0.0, 1.8, 0.8])
+PANDA_EFFORT = np.array([87.0] * 4 + [12.0] * 3)
 
 
 @dataclass(frozen=True)
@@ -67,8 +75,67 @@ def draw_settings(random: np.random.Generator, arm: bool) -> dict[str, Any]:
     return values
 
 
+def draw_panda(random: np.random.Generator) -> Settings:
+    """A Panda in MuJoCo, with friction that sticks and a drive that lags and adds an offset."""
+    rate, lag = float(random.choice([500, 1000])), random.uniform(0, 0.002)
+    delay, noise = random.choice([0, 1, 2]) / rate, random.uniform(0, 0.01)
+    friction = np.array([1.1] * 4 + [0.7, 0.4, 0.25]) * random.uniform(0.3, 1.5, 7)
+    offset = 0.02 * PANDA_EFFORT * random.uniform(-1, 1, 7)
+    push = 0.06 * PANDA_EFFORT * random.uniform(0.3, 1, 7)
+    bandwidth, lag_steps = random.uniform(30, 100), round(lag * rate)
+    values = {
+        "model.urdf": str(published_urdf("panda")),
+        "model.joints": [f"panda_joint{n}" for n in range(1, 8)],
+        "model.rotor_inertia": [0.2] * 4 + [0.075] * 3,
+        "rate": rate,
+        "start": PANDA_HOME + random.uniform(-0.3, 0.3, 7),
+        "limits.lower": PANDA_HOME - 0.6,
+        "limits.upper": PANDA_HOME + 0.6,
+        "limits.effort_rate": random.choice([np.inf, 1000.0]),
+        "disturbance.force": random.uniform(1, 15),
+        "disturbance.joint_torque": push + np.abs(offset),
+        "disturbance.joint_torque_rate": push * random.uniform(2, 10),
+        "disturbance.joint_jump": friction,
+        "sensor.delay": delay + lag_steps / rate,
+        "sensor.jitter": abs(lag_steps / rate - lag) + 0.75 * lag,
+        "sensor.velocity_noise": noise,
+        "observer.max_bandwidth": bandwidth,
+        "safety.lambdas": random.uniform(30, 60, 2),
+        "safety.solver": "daqp",
+        "safety.cost": random.choice(["motion", "contact"]),
+        "reference.amplitude": random.uniform(0.7, 1, 7),
+        "reference.frequency": random.uniform(0.5, 3, 7),
+        "plant.type": "mujoco",
+        "plant.seed": int(random.integers(1 << 31)),
+        "plant.delay": delay,
+        "plant.drive_lag": lag,
+        "plant.drive_offset": offset,
+        "plant.friction": friction,
+        "plant.velocity_noise": noise,
+    }
+    return Settings(values)
+
+
+def build_panda(random: np.random.Generator, excess: float) -> Loop:
+    loop = Loop(settings := draw_panda(random))
+    bounds = loop.stages.bounds.by_group()
+    sizes = bounds["size"] - np.abs([0, *settings["plant.drive_offset"]])
+    channels = np.delete(np.eye(13), [3, 4, 5], axis=0)  # a force, and the joints' torques
+    style = random.choice(Pusher.STYLES)
+    loop.simulator.push = Pusher(
+        loop, style, channels, excess * sizes, excess * bounds["rate"], random
+    )
+    if (driver := random.choice(["sine", "jumps", "ram"])) != "sine":
+        loop.reference = Jumps(random, PANDA_HOME, reach=1.2)
+    if driver == "ram":
+        loop.stages.controller = Rammer(PANDA_EFFORT * random.uniform(0.3, 1), PANDA_HOME, None)
+    return loop
+
+
 def build(seed: int, excess: float = 1.0) -> tuple[Loop, str]:
     random = np.random.default_rng(seed)
+    if seed % 10 == 9:
+        return build_panda(random, excess), "Panda, faulty drives"
     arm = seed % 4 > 0
     settings = load_settings("manipulator" if arm else "planar").changed(draw_settings(random, arm))
     if seed % 5 == 1:  # the delay is a whole period off, and the jitter says that it may be
@@ -77,16 +144,18 @@ def build(seed: int, excess: float = 1.0) -> tuple[Loop, str]:
         jitter = settings["sensor.jitter"] + period
         settings = settings.changed({"plant.delay": wrong, "sensor.jitter": jitter})
     loop = Loop(settings)
-    size, rate = (excess * settings[f"disturbance.{key}"] for key in ("bound", "rate_bound"))
-    loop.simulator.push = Pusher(loop, random.choice(Pusher.STYLES), size, rate, random)
+    sizes, rates = (excess * loop.stages.bounds.by_group()[key] for key in ("size", "rate"))
+    channels = np.eye(8)[[0, 2]] if arm else np.eye(1)  # the arm's w is the force along x and z
+    style = random.choice(Pusher.STYLES)
+    loop.simulator.push = Pusher(loop, style, channels, sizes, rates, random)
     driver = random.choice(["sine", "jumps", "ram"])
     if driver != "sine":
-        loop.reference = Jumps(random, reach=2.5)
+        loop.reference = Jumps(random, np.zeros(2), reach=2.5)
     if driver == "ram":  # the planar system is unstable away from its barriers
         towards = None if arm else np.array([-1.0, 1.0])
-        loop.stages.controller = Rammer(random.uniform(50, 500), towards)  # type: ignore[assignment]
+        loop.stages.controller = Rammer(random.uniform(50, 500), np.zeros(2), towards)
     limited = np.isfinite(loop.model.limits.effort).any()
-    return loop, ("arm, input limits" if limited else "arm") if arm else "planar"
+    return loop, ("two links, input limits" if limited else "two links") if arm else "planar"
 
 
 def run(seed: int, excess: float = 1.0) -> Result:
