@@ -52,7 +52,7 @@ def calibrate(folder: Path) -> Path:
     changes = overrides(*(f"{key}={value}" for key, value in SETTINGS.items()))
     for words in (
         ["init", twin.URDF, "--out", first],
-        ["calibrate", first, recording, "--command", "command", "--out", config, *changes],
+        ["calibrate", first, recording, "--command", "command{i}", "--out", config, *changes],
     ):
         subprocess.run([sys.executable, "-m", "iidob_ros", *map(str, words)], check=True)
     return config
