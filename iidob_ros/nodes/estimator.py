@@ -108,7 +108,8 @@ class Estimator(IidobNode):
             applied = command if sample.input is None else sample.input
             if applied is None:
                 applied = self._holding_input(sample.state)
-            estimate = self._observer.step((stamp - last) * 1e-9, sample.state, applied, command)
+            dt, others = (stamp - last) * 1e-9, self._commands.alternatives()
+            estimate = self._observer.step(dt, sample.state, applied, command, others)
         except SampleError as error:
             self.health.warn("observer", str(error), error=True)
             return False

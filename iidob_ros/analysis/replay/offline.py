@@ -136,13 +136,14 @@ class Replay:
                 before = last_sent = None
             dt = 0.0 if before is None else (stamp - before) * 1e-9
             due = None if before is None else self._history.applied_between(before, stamp)
+            others = self._history.alternatives()
             sent = self._send(stamp, sent, x)
             if applied is None:
                 applied = self._hold(x) if due is None else np.array(due)
                 if due is None and not self._is_ours:
                     dt = 0.0  # Nothing can be estimated until the input is known.
             try:
-                estimate = smooth(observe(dt, x, applied, due))
+                estimate = smooth(observe(dt, x, applied, due, others))
                 before = stamp
                 if self.obstacles:
                     self.obstacles.advance(stamp, elapsed / 1e9, estimate.time)

@@ -30,7 +30,7 @@ class Update:
         last: The parts of the estimate before.
         before, after: F at the last state and at ``state``, both under the input ``applied``.
         bend: How far Simpson's rule for F is from the trapezoid's, which allows for its error.
-        mistimed: For how long of ``dt`` another input may have acted in the place of ``applied``.
+        mistimed: How far the mean of F may be off, if jitter put another command in effect.
         shift: By how much d moves because the input is now taken from another source.
         unexplained: The part of d_hat by which the measured input differs from the command.
     """
@@ -72,9 +72,8 @@ class ErrorBound:
         rate, moving = ca.fmax(old.rate, new.rate), ca.fmax(old.moving, new.moving)
 
         # What d_bar can be off by, besides the noise on the difference of the states.
-        unseen = ca.fmax(dt > GAP * k.period, step.mistimed / dt)
         mean_error = model_noise + ca.fabs(step.bend) + _ROUNDING * (1 + ca.fabs(step.state)) / dt
-        mean_error += unseen * ca.fabs(step.before - kept.flow)
+        mean_error += step.mistimed + (dt > GAP * k.period) * ca.fabs(step.before - kept.flow)
 
         def lag_after(lag: ca.SX, rate: ca.SX) -> ca.SX:
             return (1 - a) * (lag + rate * dt) + a * (rate * dt / 2 + mean_error)

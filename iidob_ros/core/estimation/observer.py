@@ -1,6 +1,7 @@
 """The sampled IIDOB: Theorem 1, with each linear equation stepped by its exponential."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict
 from types import SimpleNamespace
 
@@ -15,7 +16,8 @@ from iidob_ros.core.estimation.error_bound import ErrorBound, Update
 from iidob_ros.core.estimation.estimate import Estimate, estimate_layout
 from iidob_ros.core.estimation.observer_gain import diagonal_gain
 from iidob_ros.core.gains import DisturbanceBounds, ObserverGains
-from iidob_ros.core.samples.sampling import GAP, Sampling
+from iidob_ros.core.samples.command_history import CommandHistory
+from iidob_ros.core.samples.sampling import Sampling
 from iidob_ros.core.system import System, Vector, broadcast
 
 _MAX_SCALING = 1e6
@@ -45,9 +47,10 @@ class Observer:
         self.kernel, self._memory = self._build()
         inputs, outputs = self.kernel.inputs, self.kernel.outputs
         self._interval, self._state, self._applied = inputs["dt"], inputs["x"], inputs["u"]
-        self._command, self._commanded = inputs["command"], inputs["commanded"]
-        self._on_the_way: list[list[float]] = []
-        self._lag = sampling.delay_steps + 1
+        self._candidates = inputs["commands"].reshape(-1, system.input_size)
+        self._command, self._commanded = self._candidates[0], inputs["commanded"]
+        self._history, self._stamp = CommandHistory(sampling), 0
+        self._jittery = sampling.jitter_steps > 0
         self._sent: Vector | None = None
         self._last, self._next, self._finite = inputs["last"], outputs["next"], outputs["finite"]
         self._size = estimate_layout(system).size
@@ -57,7 +60,12 @@ class Observer:
         self.tune(gains)
 
     def step(
-        self, dt: float, state: ArrayLike, applied: ArrayLike, command: ArrayLike | None = None
+        self,
+        dt: float,
+        state: ArrayLike,
+        applied: ArrayLike,
+        command: ArrayLike | None = None,
+        alternatives: Sequence[Sequence[float]] = (),
     ) -> Estimate:
         """Take the sample ``state``, ``dt`` seconds after the last, with ``applied`` between.
 
@@ -66,6 +74,7 @@ class Observer:
         Args:
             command: In closed loop, the command that was in effect. A `SafetyFilter` on this
                 observer supplies its own, so give it only if the filter runs elsewhere.
+            alternatives: With ``command``, those that jitter may have put in its place.
 
         Raises:
             SampleError: A number is not finite, a length is wrong or ``dt`` is negative.
@@ -73,12 +82,23 @@ class Observer:
         self._interval[0] = dt if self._started else 0.0
         put(self._state, state, "state")
         put(self._applied, applied, "applied input")
-        on_the_way = self._commands_after(dt)
-        if command is None and len(on_the_way) == self._lag:
-            command = on_the_way[0]
+        stamp = self._stamp
+        if self._sent is not None and command is None and 0 < dt < math.inf:
+            if self._history.newest != stamp:  # else this sample was refused, and is back
+                self._history.add(stamp, self._sent.tolist())
+            stamp += max(round(dt * 1e9), 1)
+            command = self._history.applied_between(self._stamp, stamp)
+            if self._jittery:
+                alternatives = self._history.alternatives()
+        elif self._history.newest is not None:
+            self._history.clear()
         self._commanded[0] = command is not None
         if command is not None:
             put(self._command, command, "command")
+            if self._jittery:
+                self._candidates[1:] = self._command
+                for row, other in zip(self._candidates[1:], alternatives, strict=False):
+                    put(row, other, "command")
         self.kernel.run()
         if not self._finite[0]:
             self._next[:] = self._last
@@ -87,20 +107,12 @@ class Observer:
                 f"got dt = {dt}, state {self._state.tolist()}, input {self._applied.tolist()}."
             )
         self._last[:] = self._next
-        self._started, self._on_the_way, self._sent = True, on_the_way, None
+        self._started, self._stamp, self._sent = True, stamp, None
         return self._estimate
 
     def note_sent(self, command: Vector | None) -> None:
         """Report the command that answers the last sample; None if the plant will not get it."""
         self._sent = command
-
-    def _commands_after(self, dt: float) -> list[list[float]]:
-        """The last commands, from the one in effect on, while one has answered every sample."""
-        if self._sent is None or not 0 < dt < math.inf:
-            return []
-        periods = dt * self.sampling.rate  # it was held over any lost samples
-        held = min(round(periods), self._lag) if periods > GAP else 1
-        return (self._on_the_way + [self._sent.tolist()] * held)[-self._lag :]
 
     def tune(self, gains: ObserverGains) -> None:
         """Change the gains. The error bound stays valid, since it holds at any gain."""
@@ -140,9 +152,12 @@ class Observer:
         """The kernel, which carries the estimate, e and the bound's memory, and its layout."""
         system, layout, n = self.system, estimate_layout(self.system), self.system.state_size
         interval, x, m = ca.SX.sym("dt"), ca.SX.sym("x", n), system.input_size
-        applied, command = ca.SX.sym("u", m), ca.SX.sym("command", m)
+        steps = self.sampling.jitter_steps
+        applied, commands = ca.SX.sym("u", m), ca.SX.sym("commands", m, 1 + 2 * steps)
         commanded, was_commanded = ca.SX.sym("commanded"), ca.SX.sym("was_commanded")
-        u = ca.if_else(commanded, command, applied)
+        # A drive that reports one of the commands exactly has told which of them it applied.
+        told = ca.mmin(ca.sum1(ca.fabs(commands - applied))) == 0
+        u = ca.if_else(commanded * (1 - told), commands[:, 0], applied)
         numbers, k = constants(self._constants())
         bound = ErrorBound(system, self.bounds, k, self.sampling.noisy)
         (estimate, last), (memory, kept) = layout.symbols(), bound.memory.symbols()
@@ -167,6 +182,9 @@ class Observer:
         drive = system.on_disturbed_rows(matrix @ (applied - u))
         was_unexplained = last.disturbance - last.external
         unexplained = was_unexplained + a * (drive - was_unexplained)
+        mistimed = ca.SX.zeros(n)
+        for other in ca.horzsplit(commands)[: 1 + 2 * steps if steps else 0]:
+            mistimed = ca.fmax(mistimed, ca.fabs(matrix @ (other - u)))
         smoothing = ca.mmax(a[system.disturbed])
         update = Update(
             last=last,
@@ -178,7 +196,7 @@ class Observer:
             bend=bend,
             a=a,
             innovation=innovation,
-            mistimed=commanded * k.jitter,
+            mistimed=commanded * k.jitter / (max(steps, 1) * k.period) * mistimed,
             shift=(commanded != was_commanded) * (ca.fabs(drive) + ca.fabs(was_unexplained)),
             unexplained=unexplained,
         )
@@ -206,7 +224,7 @@ class Observer:
                 "dt": interval,
                 "x": x,
                 "u": applied,
-                "command": command,
+                "commands": commands,
                 "commanded": commanded,
                 "last": ca.vertcat(estimate, last_error, was_commanded, memory),
                 "constants": numbers,

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
+from itertools import islice
 
 from iidob_ros.core.samples.sampling import GAP, MAX_DELAY_STEPS, Sampling
 
@@ -19,6 +20,8 @@ class CommandHistory:
         self._lag = round((sampling.delay_steps - 0.5) * sampling.period * 1e9)
         self._commands: deque[tuple[int, Sequence[float]]] = deque(maxlen=4 * MAX_DELAY_STEPS)
         self._applied: Sequence[float] | None = None
+        self._reach = sampling.jitter_steps
+        self._earlier: deque[Sequence[float]] = deque(maxlen=self._reach)
         self.newest: int | None = None
         self.since = 0
 
@@ -31,14 +34,21 @@ class CommandHistory:
     def clear(self) -> None:
         """Forget all commands: the plant no longer follows them."""
         self._commands.clear()
+        self._earlier.clear()
         self._applied = self.newest = None
 
     def applied_from(self, stamp: int) -> Sequence[float] | None:
         """The command in effect from the sample ``stamp`` on; None before the first."""
         while self._commands and self._commands[0][0] + self._lag <= stamp:
+            if self._reach and self._applied is not None:
+                self._earlier.append(self._applied)
             sent, self._applied = self._commands.popleft()
             self.since = sent + self._lag
         return self._applied
+
+    def alternatives(self) -> list[Sequence[float]]:
+        """The commands that jitter may have put in the place of the one last looked up."""
+        return [*self._earlier, *(command for _, command in islice(self._commands, self._reach))]
 
     def applied_between(self, last: int, stamp: int) -> Sequence[float] | None:
         """The command in effect between two samples; over lost ones, that of the last period."""

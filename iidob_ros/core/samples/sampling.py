@@ -52,5 +52,10 @@ class Sampling:
         return math.ceil(self.delay * self.rate - 1e-9)
 
     @property
+    def jitter_steps(self) -> int:
+        """By how many periods a command may be early or late, in whole or in part."""
+        return min(math.ceil(self.jitter * self.rate - 1e-9), MAX_DELAY_STEPS)
+
+    @property
     def noisy(self) -> bool:
         return bool(np.any(self.noise))

@@ -71,6 +71,10 @@ class AppliedCommands:
             )
         return None
 
+    def alternatives(self) -> list[Sequence[float]]:
+        """The commands that jitter may have put in the place of the one that `between` gave."""
+        return self._history.alternatives()
+
     def _on_command(self, data: bytes) -> None:
         self._add(data)
         self._arrived()

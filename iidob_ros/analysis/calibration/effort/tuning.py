@@ -1,6 +1,5 @@
 """The observer's bandwidth and the lambdas that lose the least room and keep the loop calm."""
 
-import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 
@@ -108,7 +107,7 @@ def _calm_gains(
     torque_noise = np.sqrt(mass**2 @ noise**2) + 1e-12
     effort, rate = (broadcast("A limit", x, n) for x in (model.limits.effort, model.limits.rate))
     most = noise_share * effort / torque_noise, _NOISE_STEP * rate * sampling.period / torque_noise
-    assumed, off = sampling.delay_steps, math.ceil(sampling.jitter * sampling.rate - 1e-9)
+    assumed, off = sampling.delay_steps, sampling.jitter_steps
 
     def is_calm(bandwidth: float, poles: tuple[float, ...]) -> bool:
         if sum(poles) * (sampling.period + sampling.jitter) >= 1:
