@@ -13,6 +13,7 @@ from iidob_ros.core.samples.layout import JointStateLayout
 
 _FIELDS = ("position", "velocity", "effort")
 _SECOND = 10**9
+_MOST_REPEATS = 1000
 
 _Command = tuple[int, int, Sequence[float]]  # when it was received, its stamp, and its values
 
@@ -67,28 +68,31 @@ class BagJointStates(JointStateStream):
             return
         commands = self._commands(self._command_topic)
         waiting, command = next(commands, None), None
-        held: JointState | None = None
+        held: list[JointState] = []  # a state and its repeats, until the next shows their command
         by_stamp, joint = self.commands.is_ours, self._layout.positions[0]
         for received, state in self._states(self._bag, self._topic):
             if joint not in state[1]:
                 yield state, None
                 continue
-            if held is None:
+            if not held:
                 lag = received - state[0]
                 by_stamp |= waiting is not None and abs(waiting[0] - waiting[1] - lag) < _SECOND
+            elif state[0] == held[0][0] and len(held) < _MOST_REPEATS:
+                held.append(state)
+                continue
             else:
                 # Across a jump of the stamps, only the order of arrival still holds.
-                steady = by_stamp and abs(state[0] - held[0]) < _SECOND
+                steady = by_stamp and abs(state[0] - held[0][0]) < _SECOND
                 while waiting is not None and (
-                    waiting[1] < max(state[0], held[0] + 1)  # A state may come twice.
+                    waiting[1] < max(state[0], held[0][0] + 1)
                     if steady and abs(waiting[1] - state[0]) < _SECOND
                     else waiting[0] < received
                 ):
                     command, waiting = waiting[2], next(commands, None)
-                yield held, command
-            held, self.received = state, received
-        if held is not None:
-            yield held, command if waiting is None or command is None else waiting[2]
+                yield from ((one, command) for one in held)
+            held, self.received = [state], received
+        command = command if waiting is None or command is None else waiting[2]
+        yield from ((one, command) for one in held)
 
     def messages(self, topics: Mapping[str, str]) -> Iterator[tuple[int, Any]]:
         bag = self._bag.reopened()
