@@ -23,10 +23,10 @@ class DisturbanceFilterNode(IidobNode):
         super().__init__("disturbance_filter", runtime)
         self._filter = self.stages.disturbance_filter
         load(self._filter.kernel)
+        self._units = DisturbanceUnits(self.model)
         self._packet = EstimatePacket(self.model.system)
         self._received = self._sent = b""
         self._publish = self.advertise(Float64MultiArray, topics.FILTERED_ESTIMATE).publish
-        self._units = DisturbanceUnits(self.model)
         self._filtered_topic = self.inspection(JointState, topics.FILTERED_DISTURBANCE)
         self._bound_topic = self.inspection(JointState, topics.ERROR_BOUND)
         # In shadow mode no plant or bridge keeps the obstacles for a safety filter that restarts.

@@ -15,11 +15,11 @@ from iidob_ros.core.samples.validation import describe_displaced
 from iidob_ros.core.system import Vector
 from iidob_ros.models.dynamics.wrench import WrenchEstimator
 from iidob_ros.nodes.common import topics
-from iidob_ros.nodes.common.agreement import announce_assumptions
-from iidob_ros.nodes.common.applied_commands import AppliedCommands
 from iidob_ros.nodes.common.backlog import take_backlog
 from iidob_ros.nodes.common.base import IidobNode
 from iidob_ros.nodes.common.runtime import Runtime, run_nodes
+from iidob_ros.nodes.inputs.agreement import announce_assumptions
+from iidob_ros.nodes.inputs.applied_commands import AppliedCommands
 from iidob_ros.nodes.messages.disturbance_units import DisturbanceUnits
 from iidob_ros.nodes.messages.packets import EstimatePacket
 from iidob_ros.nodes.messages.serialisation import JointStateReader, wrench_message
@@ -44,6 +44,7 @@ class Estimator(IidobNode):
         arm = model.arm if model.interface == "effort" else None
         self._wrench = None if arm is None else WrenchEstimator(arm)
         load(self._observer.kernel, *([self._wrench.kernel] if self._wrench else []))
+        self._units = DisturbanceUnits(model)
         # In lockstep no second sample comes until the first is answered, so the plant differences.
         reading = settings.changed({"sensor.velocity": None}) if self.lockstep else settings
         self._validator = build_validator(reading, model)
@@ -54,7 +55,6 @@ class Estimator(IidobNode):
         self._rejected = self._beyond = 0
 
         self._publish = self.advertise(Float64MultiArray, topics.ESTIMATE).publish
-        self._units = DisturbanceUnits(model)
         self._torque_topic = self.inspection(JointState, topics.ESTIMATED_DISTURBANCE)
         if arm is not None:
             self._wrench_topic = self.inspection(WrenchStamped, topics.ESTIMATED_WRENCH)

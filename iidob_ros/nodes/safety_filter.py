@@ -14,11 +14,11 @@ from iidob_ros.core.errors import SampleError
 from iidob_ros.core.safety.decision import Decision, Status
 from iidob_ros.core.system import Vector
 from iidob_ros.nodes.common import topics
-from iidob_ros.nodes.common.agreement import Agreement
 from iidob_ros.nodes.common.base import IidobNode
-from iidob_ros.nodes.common.nominal_sources import SOURCES
 from iidob_ros.nodes.common.obstacles import Obstacles
 from iidob_ros.nodes.common.runtime import Runtime, run_nodes
+from iidob_ros.nodes.inputs.agreement import Agreement
+from iidob_ros.nodes.inputs.nominal_sources import SOURCES
 from iidob_ros.nodes.messages.commands import CommandWriter
 from iidob_ros.nodes.messages.packets import DecisionPacket, EstimatePacket
 from iidob_ros.nodes.messages.serialisation import JointStateWriter

@@ -196,7 +196,7 @@ def test_a_ros1_bag_of_another_robot_is_refused_with_the_cause(graph, tmp_path):
     assert "no usable joint state. The messages name ['left', 'right']" in run.output
 
 
-def test_the_inbox_counts_what_overflows_and_follows_a_weaker_publisher(graph):
+def test_the_recorder_counts_what_overflows_and_follows_a_weaker_publisher(graph):
     from std_msgs.msg import Int32
 
     from iidob_ros.nodes.bags.polled_subscriptions import PolledSubscriptions

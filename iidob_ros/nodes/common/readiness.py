@@ -19,7 +19,8 @@ def when_ready(node: IidobNode, begin: Callable[[], None]) -> None:
     """Call ``begin`` once the loop's nodes are up, and the recorder, if any, is recording.
 
     That they have found each other cannot be seen from here, so it allows a moment more. Lockstep
-    needs none, since it repeats a sample until it is answered.
+    needs none, since it repeats a sample until it is answered. A node must do all slow work before
+    it makes its publisher.
     """
     settings = node.settings
     chain = [topics.ESTIMATE, topics.FILTERED_ESTIMATE, topics.SAFE_COMMAND]

@@ -130,12 +130,12 @@ def run_nodes(*kinds: Callable[[Runtime], Any]) -> int:
     executor = fastest_executor()
 
     def live() -> None:
+        # rclpy's logger looks up its caller, and the first such look walks through every module.
+        inspect.stack()
         for kind in kinds:
             runtime.check()
             nodes.append(kind(runtime))
             executor.add_node(nodes[-1])
-        # rclpy's logger looks up its caller, and the first such look walks through every module.
-        inspect.stack()
         gc.freeze()  # A full collection of all that start-up left would cost dozens of samples.
         runtime.spin(executor)
 

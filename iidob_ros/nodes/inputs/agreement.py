@@ -10,7 +10,7 @@ from iidob_ros.settings.declarations import PARAMETERS
 from iidob_ros.settings.values import Settings
 
 _SHARED = ("rate", "model.", "servo.", "disturbance.", "sensor.delay", "sensor.jitter")
-_OF_ONE_HOST = ("model.urdf", "model.factory")
+_OF_ONE_HOST = ("model.urdf", "model.factory", "model.package")
 
 
 def _assumptions(settings: Settings) -> dict[str, str]:

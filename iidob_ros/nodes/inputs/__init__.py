@@ -1,0 +1,1 @@
+"""What the estimator and the safety filter take in besides the samples."""
