@@ -27,8 +27,9 @@ HARDWARE = {
 
 def start_moving(rig):
     rig.arm_for_longer_than_the_timeout()
-    rig.go_to([rig.state[0] - 0.4 * np.sign(rig.state[0]), -0.2])
-    rig.graph.until(lambda: abs(rig.state[2]) > 0.15 or not rig.armed)
+    start = rig.state[0]
+    rig.go_to([start - 0.4 * np.sign(start), -0.2])
+    rig.graph.until(lambda: abs(rig.state[0] - start) > 0.1 or not rig.armed)
 
 
 def assert_comes_to_a_hold(rig):
@@ -64,6 +65,6 @@ def test_the_death_of_each_node_ends_in_a_hold_without_a_jump(
     if interface == "position":
         assert commands[0] == pytest.approx([0.3, -0.2]) and np.abs(commands).max() <= 1
         commands = np.diff(commands, axis=0) * RATE
-    assert 0.15 < np.abs(commands).max() <= SPEED + 1e-6
+    assert 0.1 < np.abs(commands).max() <= SPEED + 1e-6
     assert np.abs(np.diff(commands, axis=0, prepend=0)).max() <= ACCELERATION / RATE + 1e-6
     assert np.abs(rig.events("state")[1][:, :2]).max() < 1

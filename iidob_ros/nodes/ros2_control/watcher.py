@@ -21,7 +21,7 @@ _LOOK_PERIOD = 0.1
 _ASK_PERIOD = 0.5
 _LOST_AFTER = 2.0
 # Seconds to wait for a service to be discovered, and for one that was discovered to answer.
-_DISCOVERY, _ANSWER = 1.5, 10.0
+_DISCOVERY, _ANSWER = 4.0, 10.0
 
 
 class _Question:
