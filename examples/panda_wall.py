@@ -13,10 +13,7 @@ import casadi as ca
 import numpy as np
 from matplotlib.figure import Figure
 
-from iidob_ros.analysis.runs.run_log import RunLog
-from iidob_ros.models.model import Model
-from iidob_ros.settings.files import load_settings
-from iidob_ros.simulation.loop import Loop
+from iidob_ros import Loop, RunLog, load_settings
 
 CONFIG = Path(__file__).with_suffix(".yaml")
 PANDA = "cmeel.prefix/share/example-robot-data/robots/panda_description/urdf/panda.urdf"
@@ -28,7 +25,7 @@ CASES = {
 }
 
 
-def simulate(urdf: Path, overrides: list[str]) -> tuple[Model, SimpleNamespace]:
+def simulate(urdf: Path, overrides: list[str]):
     """The model, and the run's columns with ``gap``: the least to the wall or the ball, in mm."""
     settings = load_settings(CONFIG, [f"model.urdf={urdf}", *overrides])
     loop = Loop(settings)
@@ -42,7 +39,7 @@ def simulate(urdf: Path, overrides: list[str]) -> tuple[Model, SimpleNamespace]:
     return loop.model, run
 
 
-def draw_scene(axes, model: Model, runs: dict[str, SimpleNamespace]) -> None:
+def draw_scene(axes, model, runs: dict[str, SimpleNamespace]) -> None:
     """The arm where it is held furthest from its reference, and the hand's paths."""
     arm, shapes = model.arm, model.workspace.shapes
 
@@ -74,7 +71,7 @@ def draw_scene(axes, model: Model, runs: dict[str, SimpleNamespace]) -> None:
     axes.set_title("A Panda in MuJoCo: 2 kg unmodelled, pushed with 20 N")
 
 
-def draw(model: Model, runs: dict[str, SimpleNamespace], path: Path) -> None:
+def draw(model, runs: dict[str, SimpleNamespace], path: Path) -> None:
     figure = Figure(figsize=(11, 4.6), layout="constrained")
     grid = figure.add_gridspec(2, 2, height_ratios=[2.2, 1])
     draw_scene(figure.add_subplot(grid[:, 0], projection="3d", computed_zorder=False), model, runs)

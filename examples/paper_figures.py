@@ -11,9 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from iidob_ros.analysis.runs.run_log import RunLog
-from iidob_ros.settings.files import load_settings
-from iidob_ros.simulation.loop import Loop
+from iidob_ros import Loop, RunLog, load_settings
 
 DURATION = 10.0
 BLUE, ORANGE, GREY, RED = "#1f6fb4", "#e8871e", "#c4c4c4", "#c8302b"

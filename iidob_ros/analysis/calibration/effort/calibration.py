@@ -201,7 +201,8 @@ def _set_gains(
         if settings[key] > min(lambdas):
             result.set(key, min(lambdas), "no faster than the filter")
     # `simulate` then shows the arm as it was measured, under a push that is within the bounds.
-    result.values["plant.delay"] = settings["sensor.delay"]
+    if not {"plant.delay", "plant.drive_lag"} & settings.given.keys():
+        result.values["plant.delay"] = settings["sensor.delay"]
     if "plant.push.torque" in settings.given:
         size = np.array(settings["disturbance.joint_torque"]) / 3
         push = settings.vector("plant.push.torque", len(size))
