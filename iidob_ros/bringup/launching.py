@@ -72,10 +72,10 @@ def _mark_used(context: Any, names: list[str]) -> None:
 def _forget_used(context: Any, names: list[str]) -> None:
     given = context.launch_configurations
     typed = dict(word.partition(":=")[::2] for word in context.argv)
-    for name in names:
-        if isinstance(given.get(name), _Used):
-            del given[name]
-            given.update({name: typed[name]} if name in typed else {})
+    used = {name: given.pop(name) for name in names if isinstance(given.get(name), _Used)}
+    given.update({name: typed[name] for name in used if name in typed})
+    if dropped := [f"{name}:={value}" for name, value in used.items() if value != given.get(name)]:
+        get_logger("iidob").info(f"Not inherited from an earlier run: {' '.join(dropped)}")
 
 
 def _lower_flags(context: Any, arguments: dict[str, Argument]) -> None:

@@ -176,8 +176,9 @@ def _refuse_near_miss(section: Section) -> None:
     """A mistyped name must not pass for another package's node, and its values be lost."""
     if near := difflib.get_close_matches(section.node.lower(), NODE_NAMES, 1, _NEAR_MISS):
         raise SettingsError(f"There is no node '{section.node}'. Did you mean '{near[0]}'?")
-    grouped = [key for key in section.values if "." in key]
-    if grouped and all(map(_is_declared, section.values)):
+    declared = [key for key in section.values if _is_declared(key)]
+    grouped = [key for key in declared if "." in key]  # A `rate` could be anyone's.
+    if grouped and len(declared) > len(section.values) / 2:
         raise SettingsError(
             f"There is no node '{section.node}', yet its section holds our {grouped[0]}. "
             f"Choose from: /**, {', '.join(NODE_NAMES)}."

@@ -38,6 +38,7 @@ def test_two_runs_keep_their_own_arguments_and_both_finish(graph, tmp_path):
     assert (left["samples"], right["samples"]) == (41, 1001)
     assert "joint1_upper" in left["least_barriers"]
     assert "x2_upper" in right["least_barriers"]
+    assert "Not inherited from an earlier run: namespace:=left set:=rate=400\n" in launch.output
     assert launch.output.count("[composed-") > launch.output.count("[plant-") == 0
 
 

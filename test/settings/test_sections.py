@@ -81,7 +81,7 @@ def test_other_packages_sections_are_let_through(read, name):
         ("/arm/SafetyFilter", {"rate": 50}, "Did you mean 'safety_filter'"),
         ("safety_filter_node", {"rate": 50}, "Did you mean 'safety_filter'"),
         ("brigde", {"x": 1}, "Did you mean 'bridge'"),
-        ("iidob", {"rate": 50, "limits": {"lower": 0}}, "no node 'iidob'.*our limits.lower"),
+        ("iidob", {"rate": 50, "limits": {"lower": 0, "uper": 1}}, "'iidob'.*our limits.lower"),
         ("/left/**", {"limits": {"lowr": 0}}, "Did you mean 'limits.lower'"),
     ],
 )
