@@ -15,6 +15,7 @@ from iidob_ros.models.urdf.robot import rotation_of
 
 _NO_SIZE = np.zeros(3)
 _LONGEST_DETOUR = 0.25  # seconds
+_LONGEST_RUN = 3e8  # seconds; a later time is the wall clock's, and would never time out
 _LARGEST = 1e6  # of any length or speed, so that no gap can overflow
 
 
@@ -81,6 +82,8 @@ class Obstacles:
                 f"Obstacle '{name}' needs a finite time, centre and velocity, but got {time}, "
                 f"{centre!s} and {velocity!s}."
             )
+        if abs(time) > _LONGEST_RUN:
+            raise SampleError(f"Obstacle '{name}' needs the estimate's time, but got {time:g} s.")
         rotation = None if orientation is None else _rotation(name, orientation)
         shape = _shape(name, radius, size) if shaped else None
         if known is None:

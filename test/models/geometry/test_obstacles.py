@@ -89,6 +89,8 @@ def test_silence_is_noticed_from_the_start_after_the_timeout_and_across_a_restar
     ball = barrier(type="sphere", centre=[3, 0, 0], radius=0.1, timeout=0.2)
     obstacles = model_with(TIP | ROOM | ball).workspace.obstacles
     assert [text.endswith("since the start.") for text in obstacles.lapses(0.0)] == [True] * 2
+    with pytest.raises(SampleError, match="the estimate's time"):
+        obstacles.put("b", 1.8e9, [3, 0, 0])
     obstacles.put("b", 10.0, [3, 0, 0])
     obstacles.put("b", 9.9, [7, 0, 0])
     assert obstacles.current["b"].centre[0] == 3 and obstacles.valid_until == pytest.approx(10.2)
