@@ -5,10 +5,9 @@ python benchmarks/arms.py
 """
 
 import argparse
-from importlib import metadata
-from pathlib import Path
 
 import numpy as np
+from scenes import URDFS, urdf
 
 from iidob_ros.analysis.runs.run_log import RunLog
 from iidob_ros.core.estimation.estimate import Estimate
@@ -20,12 +19,6 @@ from iidob_ros.settings.stages import Stages
 from iidob_ros.settings.values import Settings
 from iidob_ros.simulation.loop import Loop
 
-ARMS = {
-    "Panda": "panda_description/urdf/panda.urdf",
-    "UR5": "ur_description/urdf/ur5_robot.urdf",
-    "Kinova Jaco 2": "kinova_description/robots/kinova.urdf",
-    "Baxter, right arm": "baxter_description/urdf/baxter.urdf",
-}
 SENSORS = {
     f"{side}.{key}": value
     for side in ("sensor", "plant")
@@ -34,9 +27,7 @@ SENSORS = {
 
 
 def proposed(name: str) -> Settings:
-    package = metadata.distribution("example-robot-data")
-    robots = package.locate_file("cmeel.prefix/share/example-robot-data/robots")
-    return Proposal(Path(robots) / ARMS[name]).settings
+    return Proposal(urdf(name)).settings
 
 
 def summary(settings: Settings) -> dict:
@@ -55,7 +46,7 @@ def summary(settings: Settings) -> dict:
 def published_arms() -> None:
     print("| Arm | Least h | Peak torque, of its limit | Least h in MuJoCo | Least h, no filter |")
     print("|---|---|---|---|---|")
-    for name in ARMS:
+    for name in URDFS:
         changes = ({}, {"plant.type": "mujoco"}, {"safety.method": "none"})
         ours, theirs, none = (summary(proposed(name).changed(change)) for change in changes)
         print(
@@ -68,7 +59,7 @@ def wrench() -> None:
     """The demonstration's swing, which passes singularities, under a wrench at 3 rad/s."""
     print("| Arm | Whole wrench | Force | Torque | Samples flagged |\n|---|---|---|---|---|")
     push = np.array([12, -8, 10, 0.6, -0.5, 0.3])
-    for name in ARMS:
+    for name in URDFS:
         changes = {"plant.type": "mujoco", "plant.push.torque": None, "plant.push.direction": push}
         loop = Loop(proposed(name).changed(changes))
         estimator, estimate = WrenchEstimator(loop.model.arm), Estimate(loop.model.system)

@@ -162,7 +162,7 @@ def measure(name: str, config: Path, count: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("arms", nargs="*", default=list(URDFS))
+    parser.add_argument("arms", nargs="*", default=list(URDFS)[:3])
     parser.add_argument("--runs", type=int, default=1, help="for each arm and each kind of target")
     parser.add_argument(
         "--configs", type=Path, help="a folder that keeps the configs between calls"

@@ -1,4 +1,4 @@
-"""Scenes for the Panda that several benchmarks share."""
+"""Arms and scenes that several benchmarks share."""
 
 import sysconfig
 from functools import cache
@@ -16,6 +16,7 @@ URDFS = {
     "Panda": "panda_description/urdf/panda.urdf",
     "UR5": "ur_description/urdf/ur5_robot.urdf",
     "Kinova Jaco 2": "kinova_description/robots/kinova.urdf",
+    "Baxter, right arm": "baxter_description/urdf/baxter.urdf",
 }
 
 
