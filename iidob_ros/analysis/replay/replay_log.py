@@ -161,7 +161,7 @@ def _figures(digest: Digest, barriers: dict[str, float]) -> dict[str, Any]:
         "least_barriers": barriers,
         **{
             f"peak_{group}": {
-                joint: max(-least[f"{group}/{joint}"], greatest[f"{group}/{joint}"])
+                joint: max(abs(side[f"{group}/{joint}"]) for side in (least, greatest))
                 for joint in digest.members(group)
             }
             for group in ("tau_ext", "deflection")

@@ -24,8 +24,8 @@ def arm_scene(arm: Arm, workspace: Workspace | None, digest: Digest) -> dict[str
     """What arm.js draws. ``points`` has a row a frame, and ``links`` joins its points in pairs."""
     body, robot = arm.body, arm.body.robot
     moving = [j.child for j in robot.joints.values() if j.name in arm.joints]
-    links = list(dict.fromkeys([body.root, *moving, arm.link]))
     spheres = [s for s in (workspace.spheres if workspace else ()) if s.radius][:_MOST_SPHERES]
+    links = list(dict.fromkeys([body.root, *moving, arm.link, *(s.link for s in spheres)]))
     places = [body.point(link, np.zeros(3), arm.q) for link in links]
     places += [body.point(sphere.link, sphere.centre, arm.q) for sphere in spheres]
 

@@ -60,6 +60,7 @@ def test_currents_get_their_scale_in_place_of_a_disturbance(tmp_path, config):
     assert list(second.summary["reasons"]) == ["shadow"]
 
 
+@pytest.mark.slow
 def test_the_printed_settings_cover_each_joint_once_and_pass_the_check(tmp_path, config):
     push = np.outer(np.sin(5 * T), [8, 2])
     noisy = V + np.random.default_rng(0).uniform(-2e-3, 2e-3, V.shape)
@@ -105,6 +106,7 @@ def test_a_locked_joint_that_moves_voids_the_verdict(tmp_path):
     assert not result.summary["suggested_settings"]
 
 
+@pytest.mark.slow
 def test_a_run_with_a_delay_and_a_faulty_drive_replays_to_its_own_estimates(tmp_path, config):
     faults = {"plant.delay": 0.008, "sensor.delay": 0.008, "plant.drive_offset": [0.5, -0.2]}
     words = overrides({**faults, "duration": 0.5, "reference.amplitude": 0.5})
