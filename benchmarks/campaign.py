@@ -1,4 +1,4 @@
-"""Seeded runs of the paper's examples and a Panda under the tracked margin, each built to cross a barrier.
+"""Seeded runs of two examples and a Panda under the tracked margin, each built to cross a barrier.
 
 python benchmarks/campaign.py --runs 1000              within the declared bounds
 python benchmarks/campaign.py --runs 200 --excess 3    the disturbance at 3 times its bounds

@@ -85,7 +85,7 @@ class Fitter:
                 quiet = best.suspicion <= np.quantile(best.suspicion, _QUIET_SHARE)
                 best = self._step(best, quiet[:, None] * 1.0)
             found.append(best)
-        return self.refine(min(found, key=lambda fit: np.log(fit.scale).sum()))
+        return self.refine(min(found, key=self.cost))
 
     def refine(self, start: Fit) -> Fit:
         """Bring in all rows, each with the less weight the further it is from the model."""
