@@ -55,8 +55,8 @@ def main(arguments: argparse.Namespace) -> int:
             csv.writer(file).writerows([header, *rows.tolist()])
         else:
             file.write(f"joint_names: {json.dumps(motion.joints)}\npoints:\n")
-            for time, *rows in zip(times[1:], position[1:], velocity[1:], strict=True):
-                q, v = (", ".join(f"{x:.6f}" for x in row) for row in rows)
+            for time, *point in zip(times[1:], position[1:], velocity[1:], strict=True):
+                q, v = (", ".join(f"{x:.6f}" for x in row) for row in point)
                 sec, nanosec = divmod(round(time * 1e9), 10**9)
                 stamp = f"time_from_start: {{sec: {sec}, nanosec: {nanosec}}}"
                 file.write(f"- {{positions: [{q}], velocities: [{v}], {stamp}}}\n")

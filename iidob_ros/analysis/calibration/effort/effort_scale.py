@@ -87,4 +87,4 @@ def _robust_regression(columns: Vector, target: Vector) -> tuple[Vector, Vector]
         weights = 1 / np.maximum(size / scale, 1)
     square = columns.T @ columns
     square += 1e-12 * np.trace(square) * np.eye(len(square))
-    return coefficients, scale * np.sqrt(np.diag(np.linalg.inv(square)))
+    return np.asarray(coefficients), scale * np.sqrt(np.diag(np.linalg.inv(square)))

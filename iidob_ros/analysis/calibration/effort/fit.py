@@ -83,7 +83,7 @@ class Fitter:
             best = replace(plain, suspicion=suspicion)
             for _ in range(_CONCENTRATIONS):
                 quiet = best.suspicion <= np.quantile(best.suspicion, _QUIET_SHARE)
-                best = self._step(best, quiet[:, None] * 1.0)
+                best = self._step(best, quiet[:, None].astype(float))
             found.append(best)
         return self.refine(min(found, key=self.cost))
 
@@ -106,7 +106,8 @@ class Fitter:
 
     def _step(self, last: Fit, weights: Vector) -> Fit:
         root = np.sqrt(weights * self._trust / self._alike) / last.scale
-        triangles = np.linalg.qr((self._columns * root[:, :, None]).transpose(1, 0, 2), mode="r")
+        weighted = (self._columns * root[:, :, None]).transpose(1, 0, 2)
+        triangles = np.asarray(np.linalg.qr(weighted, mode="r"))
         return self._judge(*_solve(triangles, self._prior, last.value), weights)
 
     def _judge(

@@ -39,7 +39,7 @@ class Identified:
     data: Regressor
     before: Parameters
     fit: Fit
-    fitted_rows: Vector
+    fitted_rows: NDArray[np.intp]
     halves: list[tuple[NDArray[np.bool_], Parameters]]
     unseen: dict[str, NDArray[np.bool_]]
     response: Response | None

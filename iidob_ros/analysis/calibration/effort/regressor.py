@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields, replace
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d, minimum_filter1d
 
 from iidob_ros.analysis.calibration.effort.motion import Motion
@@ -71,9 +72,9 @@ class Regressor:
     """
 
     rate: float
-    rows: Vector
+    rows: NDArray[np.intp]
     columns: Vector
-    sliding: Vector
+    sliding: NDArray[np.bool_]
 
     ROTOR, DAMPING, FRICTION, OFFSET, INPUT_RATE, INPUT = range(-6, 0)
 

@@ -65,7 +65,7 @@ def _table(joints: Sequence[str], rows: dict[str, ArrayLike]) -> Iterator[str]:
     yield "Joints: " + ", ".join(f"{j + 1} {name}" for j, name in enumerate(joints))
     yield " " * 30 + "".join(f"{j + 1:>9}" for j in range(len(joints)))
     for label, numbers in rows.items():
-        yield f"{label:30}" + "".join(f"{x:>9.3g}" for x in np.round(numbers, 4) + 0.0)
+        yield f"{label:30}" + "".join(f"{x:>9.3g}" for x in np.asarray(numbers).round(4) + 0.0)
 
 
 def unseen(arm: Arm, motion: Motion, found: Identified, keep: Collection[str]) -> Iterator[str]:
@@ -93,7 +93,7 @@ def unseen(arm: Arm, motion: Motion, found: Identified, keep: Collection[str]) -
             "model.payload.mass does not show, and stays as it was. Raising and lowering the tool "
             "at several distances from the base would show it."
         )
-    if np.any(mask := found.unseen.get("gain", False)):
+    if "gain" in found.unseen and (mask := found.unseen["gain"]).any():
         yield (
             f"The size of sensor.effort_scale does not show for {names(mask)}, and is that of the "
             "nearest joint for which it does. Commands in the recording, or motion under a known "
