@@ -78,7 +78,7 @@ def _noise(stages: Stages) -> list[str]:
     deviations = (np.broadcast_to(bound, noise.shape)[noise > 0] / noise[noise > 0]).min()
     share = math.erfc(deviations / math.sqrt(2))
     return [
-        f"The plant's noise is Gaussian: up to {100 * share:.2g}% of readings are beyond {names}."
+        f"The plant's noise is Gaussian: up to {100 * share:.3g}% of readings are beyond {names}."
     ]
 
 

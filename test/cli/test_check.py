@@ -7,6 +7,7 @@ from results import TRACKED, summary
 
 from iidob_ros.analysis.check.loop import LinearLoop
 from iidob_ros.cli.main import main
+from iidob_ros.core.errors import DivergenceError
 
 
 @pytest.fixture
@@ -74,6 +75,10 @@ def test_the_margins_cost_is_where_the_run_comes_to_rest(check):
 @pytest.mark.parametrize(("assumed", "actual"), [(0, 0), (0, 2), (0, 3), (3, 3), (3, 1), (3, 4)])
 def test_the_linear_analysis_tells_which_delays_ring(assumed, actual):
     delays = f"sensor.delay={assumed / 250} plant.delay={actual / 250}"
-    run = summary("manipulator", f"{TRACKED} rate=250 {delays}")
-    rings = run["input_variation"]["joint1"] > 3000
-    assert rings != LinearLoop([50, 50], 1 / 250, assumed, actual, 100).settles
+    try:
+        run = summary("manipulator", f"{TRACKED} rate=250 observer.max_bandwidth=30 {delays}")
+        rings = run["input_variation"]["joint1"] > 3000
+    except DivergenceError:
+        rings = True
+    assert rings != LinearLoop([50, 50], 1 / 250, assumed, actual, 30).settles
+    assert rings == (abs(assumed - actual) > 1)
