@@ -4,10 +4,10 @@ import sys
 import time
 import traceback
 from collections.abc import Callable
+from typing import Any
 
 from rclpy.duration import Duration
 from rclpy.qos import QoSProfile, ReliabilityPolicy
-from rclpy.task import Future
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Bool, Float64MultiArray, String
 from std_srvs.srv import SetBool
@@ -54,7 +54,7 @@ class Bridge(IidobNode):
         self._output = OUTPUTS[settings["hardware.controller"]](settings, names)
         self._applied = CommandWriter(names, model.interface)
         self._wants_arming, self._ending = settings["hardware.arm_at_start"], False
-        self._test_over: Future | None = None
+        self._callers: list[Any] = []
 
         self._command_topic = self.advertise(self._output.kind, topics.COMMANDS, _RELIABLE)
         self._applied_topic = self.advertise(JointState, topics.APPLIED_COMMAND)
@@ -67,7 +67,9 @@ class Bridge(IidobNode):
         self._controller = ControllerWatcher(self, self._output.kind, self._on_controller)
         self._status = BridgeStatus(self, self._interlock, self._gate.validator, self._controller)
         self._on_controller()
-        self.create_service(SetBool, ARM_SERVICE, self._on_request)
+        # An answer must wait for the response test. Jazzy's events executor runs no coroutines.
+        service: Any = self.create_service(SetBool, ARM_SERVICE, self._on_request)
+        self._send_response, service.send_response = service.send_response, self._send_or_defer
         self._listen_to_all(topics.JOINT_STATES, self._on_state, _SENSOR)
         self._listen_to_all(topics.SAFE_COMMAND, self._on_command, _RELIABLE)
         self.listen(Float64MultiArray, topics.ESTIMATE, self._on_estimate, _SENSOR)
@@ -125,19 +127,23 @@ class Bridge(IidobNode):
         self._status.note_controller()
         self._follow()
 
-    async def _on_request(
-        self, request: SetBool.Request, response: SetBool.Response
-    ) -> SetBool.Response:
+    def _on_request(self, request: SetBool.Request, response: SetBool.Response) -> SetBool.Response:
         interlock, self._wants_arming = self._interlock, False
         (interlock.arm if request.data else interlock.disarm)(time.monotonic())
         self._follow()
-        if interlock.mode is Mode.TESTING:
-            self._test_over = self._test_over or Future(executor=self.executor)
-            await self._test_over
-        response.success = self.followed == request.data
-        refusal = f"Not armed. {interlock.refusal or interlock.fault}"
-        response.message = self._status.sentence if response.success else refusal
-        return response
+        return self._answer(request.data)
+
+    def _answer(self, wanted: bool) -> SetBool.Response:
+        if self.followed == wanted:
+            return SetBool.Response(success=True, message=self._status.sentence)
+        reason = self._interlock.refusal or self._interlock.fault
+        return SetBool.Response(success=False, message=f"Not armed. {reason}")
+
+    def _send_or_defer(self, response: SetBool.Response, caller: Any) -> None:
+        if self._interlock.mode is Mode.TESTING:
+            self._callers.append(caller)
+        else:
+            self._send_response(response, caller)
 
     def _arm_at_start(self) -> None:
         if self._interlock.mode is Mode.TESTING:
@@ -169,9 +175,8 @@ class Bridge(IidobNode):
                 self.get_logger().error(self._status.sentence)
             else:
                 self.get_logger().info(self._status.sentence)
-        if self._test_over is not None and interlock.mode is not Mode.TESTING:
-            waiting, self._test_over = self._test_over, None
-            waiting.set_result(None)
+        while self._callers and interlock.mode is not Mode.TESTING:
+            self._send_response(self._answer(True), self._callers.pop())
 
     def diagnose(self) -> dict[str, object]:
         self.expect_one_publisher(topics.COMMANDS)
