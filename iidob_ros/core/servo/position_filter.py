@@ -89,7 +89,7 @@ class PositionFilter(SafetyFilter):
             self._pace += (min(estimate.interval / period, _LONG_GAP) - self._pace) / _AVERAGED
         if self._pace < _LEAST_PACE:
             raise SampleError(
-                f"The samples come faster than the rate of {1 / period:g} Hz, so the commands would "
+                f"The samples come faster than the rate of {1 / period:g} Hz, so a command would "
                 "pass their speed limit. Calibrate at the rate at which the arm runs."
             )
 
