@@ -72,9 +72,7 @@ class Tuner:
             return bool(loop.margins(design)[0].min() < _MARGIN)
 
         for lambdas in reversed(list(self._chains())):
-            # Modelling a servo as faster than the chain would gain no room.
-            cap = self._kept.get("servo.max_bandwidth") or max(lambdas[:2])
-            for steps in self._delays(cap):
+            for steps, cap in self._models(lambdas):
                 model = self._servo.coefficients(self._interface, 1 / period, steps * period, cap)
                 designs = [Design(*model, steps, gain, lambdas) for gain in bandwidths]
                 if not rings(designs[0]):  # then bisect for the first bandwidth that does
@@ -110,6 +108,19 @@ class Tuner:
             for gain, ratio in product(_LAMBDAS[:22], (2, 4)):
                 if (1 + ratio) * gain <= most:
                     yield gain, ratio * gain, ratio * gain
+
+    def _models(self, lambdas: tuple[float, float, float]) -> Iterator[tuple[int, float]]:
+        """The samples to predict over, each with a bandwidth that caps the model's."""
+        servo, fixed, chain = self._servo, self._kept.get("servo.max_bandwidth"), max(lambdas[:2])
+        is_delay = self._interface == "position" and servo.bandwidth.min() > 2 * chain
+        for steps in self._delays(fixed or chain):
+            # Modelling a servo as faster than the chain would gain no room.
+            yield steps, fixed or chain
+            lag = float(np.median(servo.delay + servo.lag)) - steps * self._sampling.period
+            if is_delay and not fixed and lag > 0:
+                # This model is as damped as the chain, so the velocity is not fed back. That of a
+                # near pure delay leaps at each command.
+                yield steps, round(((lambdas[0] + lambdas[1]) / lag) ** 0.5, 1)
 
     def _delays(self, cap: float) -> list[int]:
         """The servos' own delay, and what is left of it once a slower model has had its lag."""
