@@ -46,9 +46,14 @@ def _read(settings: Settings, names: Sequence[str]) -> tuple[Vector, Vector]:
 
     table = Table(path, understand)
     (time, unit), columns = table.columns
+    try:
+        timed = TimedRows(table, time, columns, unit)
+    except RecordingError as error:
+        remedy = "Give it in the header, as in 'time (s)'"
+        raise RecordingError(str(error).replace("Give --time-unit", remedy)) from None
     stamps: list[int] = []
     rows = []
-    for stamp, numbers, _ in TimedRows(table, time, columns, unit):
+    for stamp, numbers, _ in timed:
         if not np.isfinite(numbers).all():
             raise table.error("a push is missing or not finite.")
         if stamps and stamp < stamps[-1]:

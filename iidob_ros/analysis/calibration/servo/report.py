@@ -26,7 +26,8 @@ def report(result: Calibration, stages: Stages, arm: ServoArm, motion: Motion) -
             deflection(motion, interface, servo.sag, *model),
         )
     )
-    result.residuals = Residuals(np.flatnonzero(rows) * motion.period, before, after, unit)
+    time = np.flatnonzero(rows).astype(float) * motion.period
+    result.residuals = Residuals(time, before, after, unit)
     columns = {
         "delay, ms": 1e3 * servo.delay,
         "bandwidth, rad/s": servo.bandwidth,

@@ -1,0 +1,169 @@
+"""The twin behind its two position servos, sent through a floor: this filter beside mink.
+
+    IIDOB_TEST_DATA=FOLDER python benchmarks/servo_twin.py [--out FOLDER]
+
+The filter is what `iidob init` and `iidob calibrate` write from a recording of `wander`. mink gets
+the least clearance at which this very run does not cross. It needs `pip install mink`.
+"""
+
+import argparse
+import importlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import mink
+import mujoco
+import numpy as np
+
+import iidob_ros as iidob
+from iidob_ros.cli.main import main as command
+from iidob_ros.core.system import Vector
+
+sys.path.append(str(Path(os.environ["IIDOB_TEST_DATA"]).absolute().parent))
+twin: Any = importlib.import_module("twin")
+
+Protect = Callable[[Vector, Vector, Vector, Vector], Vector]
+
+LINK, RADIUS, DEPTH = "panda_hand", 0.01, 0.15
+RECORDED, DIVED = 30.0, 10.4  # seconds
+MINK_GAINS = (0.03, 0.1)  # the share of the gap that its command may close in one period
+
+
+def new_twin(seed: int) -> Any:
+    return twin.Twin(twin.Faults(seed=seed), twin.pushes(twin.DATA / "panda_contact_b9.csv"))
+
+
+class Scene:
+    """The arm's kinematics in MuJoCo, with a ball at the hand and a floor ``DEPTH`` below it."""
+
+    def __init__(self) -> None:
+        root = ElementTree.parse(twin.URDF).getroot()
+        for link in root.iter("link"):
+            for shape in link.findall("visual") + link.findall("collision"):
+                link.remove(shape)
+        for joint in root.findall("joint"):
+            if joint.get("name") not in twin.JOINTS:
+                joint.set("type", "fixed")
+        spec = mujoco.MjSpec.from_string(ElementTree.tostring(root, encoding="unicode"))
+        spec.compiler.fusestatic = False
+        spec.body(LINK).add_geom(name="tool", size=[RADIUS, 0, 0], density=0)
+        plane = spec.worldbody.add_geom(
+            name="floor", type=mujoco.mjtGeom.mjGEOM_PLANE, size=[2, 2, 1]
+        )
+        self.model, self.floor = spec.compile(), 0.0
+        self.floor = plane.pos[2] = self.gaps(twin.HOME[None])[0] - DEPTH
+        self.model = spec.compile()
+
+    def gaps(self, positions: Vector) -> Vector:
+        data, heights = mujoco.MjData(self.model), []
+        for data.qpos[:] in positions:
+            mujoco.mj_kinematics(self.model, data)
+            heights.append(data.geom("tool").xpos[2])
+        return np.array(heights) - RADIUS - self.floor
+
+    def dive(self, servo: str, protect: Protect) -> tuple[float, float]:
+        """The least gap, and the mean gap while the target is as deep as it goes, in mm."""
+        _, truth = twin.serve(new_twin(1), twin.SERVOS[servo], protect, twin.dive, DIVED)
+        gaps = 1e3 * self.gaps(truth)
+        leaning = 2 * np.sin(1.5 * twin.DT * np.arange(len(gaps))) >= 1
+        return gaps.min(), gaps[leaning].mean()
+
+
+def ours(scene: Scene, servo: str, folder: Path, flags: list[tuple[bool, bool]]) -> Protect:
+    first, second, recording = (folder / f"{servo}{end}" for end in ("0.yaml", ".yaml", ".csv"))
+    if not recording.exists():
+        rows, _ = twin.serve(
+            new_twin(0), twin.SERVOS[servo], lambda *a: a[3], twin.wander, RECORDED
+        )
+        twin.save(recording, rows)
+    init = ["init", twin.URDF, "--interface", "position", "--out", first, "--force"]
+    second.unlink(missing_ok=True)
+    for words in (init, ["calibrate", first, recording, "--out", second]):
+        with redirect_stdout(sys.stderr):
+            if command(list(map(str, words))):
+                raise SystemExit(1)
+    floor = {
+        "start": twin.HOME,
+        "spheres.tool.link": LINK,
+        "spheres.tool.radius": RADIUS,
+        "barriers.floor.type": "half_space",
+        "barriers.floor.point": [0, 0, scene.floor],
+        "barriers.floor.normal": [0, 0, 1],
+    }
+    stages = iidob.Stages(iidob.load_settings(second).changed(floor))
+
+    def protect(q: Vector, v: Vector, applied: Vector, wish: Vector) -> Vector:
+        estimate = stages.observer.step(twin.SERVO_PERIOD, np.append(q, v), applied)
+        decision = stages.safety_filter.step(stages.disturbance_filter.step(estimate), wish)
+        flags.append((decision.status is iidob.Status.INFEASIBLE, estimate.beyond_bounds))
+        return decision.command
+
+    return protect
+
+
+def minks(scene: Scene, gain: float, clearance: float) -> Protect:
+    """mink's differential inverse kinematics, from the last command towards the wish."""
+    model, period = scene.model, twin.SERVO_PERIOD
+    configuration, task = mink.Configuration(model, twin.HOME.copy()), mink.PostureTask(model, 1.0)
+    limits = [
+        mink.ConfigurationLimit(model),
+        mink.VelocityLimit(model, dict(zip(twin.JOINTS, [2.175] * 4 + [2.61] * 3, strict=True))),
+        mink.CollisionAvoidanceLimit(
+            model,
+            [(["tool"], ["floor"])],
+            gain=gain * period,  # mink divides its bound on a step by the period
+            minimum_distance_from_collisions=clearance,
+            collision_detection_distance=1.0,
+        ),
+    ]
+
+    def protect(q: Vector, v: Vector, applied: Vector, wish: Vector) -> Vector:
+        task.set_target(wish)
+        velocity = mink.solve_ik(configuration, [task], period, "daqp", limits=limits)
+        configuration.integrate_inplace(velocity, period)
+        return configuration.q
+
+    return protect
+
+
+def least_clearance(scene: Scene, servo: str, gain: float) -> str:
+    """Rows for no clearance, and for the least that does not cross, to a millimetre."""
+    tried: dict[float, tuple[float, float]] = {}
+    clearance = 0.0
+    while clearance not in tried:
+        least, _ = tried[clearance] = scene.dive(servo, minks(scene, gain, 1e-3 * clearance))
+        clearance -= np.floor(least)
+    enough = min(clearance for clearance, (least, _) in tried.items() if least >= 0)
+    return "\n".join(
+        f"| {servo} | mink, gain {gain}, clearance {mm:g} mm "
+        f"| {tried[mm][0]:.1f} | {tried[mm][1]:.1f} |"
+        for mm in (0.0, enough)
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, help="keeps the recordings and the configs")
+    parser.add_argument("--only", choices=("ours", "mink"))
+    arguments, scene = parser.parse_args(), Scene()
+    folder = arguments.out or Path(tempfile.mkdtemp())
+    print("| Servo | Filter | Least gap, mm | Mean gap while leaning, mm |")
+    for servo in twin.SERVOS:
+        if arguments.only != "mink":
+            flags: list[tuple[bool, bool]] = []
+            least, mean = scene.dive(servo, ours(scene, servo, folder, flags))
+            infeasible, beyond = np.mean(flags, axis=0)
+            remark = f"{infeasible:.1%} infeasible, {beyond:.0%} beyond the bounds"
+            print(f"| {servo} | This filter | {least:.1f} | {mean:.1f} | {remark}", flush=True)
+        for gain in MINK_GAINS if arguments.only != "ours" else ():
+            print(least_clearance(scene, servo, gain), flush=True)
+
+
+if __name__ == "__main__":
+    main()
