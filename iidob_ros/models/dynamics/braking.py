@@ -86,46 +86,40 @@ class BrakingTest:
     def moving(self, disturbed: bool) -> float:
         """The rate at which every joint can brake from the speed which that rate allows."""
         rate, left = _CEILING, np.arange(_TESTS)
-        while len(left) and rate > 0:
-            tests = self._on_the_way(left, rate)
-            doubtful = np.flatnonzero(self._plain_rates(*tests, disturbed) < rate)
-            short = (
-                i
-                for i in doubtful
-                if self._greatest(*(part[i] for part in tests), disturbed) < rate
-            )
-            if (index := next(short, None)) is None:
-                break
+        while rate > 0 and (index := self._first_to_fail(left, rate, disturbed)) is not None:
             low, high = 0.0, rate
             while high - low > 0.01 * high + 1e-3:
                 middle = (low + high) / 2
-                test = (part[0] for part in self._on_the_way(left[[index]], middle))
-                low, high = (
-                    (middle, high) if self._greatest(*test, disturbed) >= middle else (low, middle)
-                )
+                can = self._first_to_fail(left[[index]], middle, disturbed) is None
+                low, high = (middle, high) if can else (low, middle)
             rate, left = low, left[index + 1 :]
         return rate
 
-    def _on_the_way(self, tests: np.ndarray, rate: float) -> tuple[Vector, Vector, Vector]:
-        """The terms, directions and shares of these tests, at the speeds that ``rate`` allows."""
+    def _first_to_fail(self, tests: np.ndarray, rate: float, disturbed: bool) -> int | None:
+        """Which of ``tests`` cannot brake at ``rate`` from the speeds that it allows."""
         poses, directions = self._poses[tests], self._directions[tests]
         distance = np.where(directions > 0, self._upper - poses, poses - self._lower)
         speed = np.sqrt(2 * rate * self._multiples * np.minimum(distance, 2 * np.pi))
         # A joint that its speed limit holds back need only not speed up.
         shares = (speed <= self._speed).astype(float)
-        return self._terms(poses, directions * np.minimum(speed, self._speed)), directions, shares
+        terms = self._terms(poses, directions * np.minimum(speed, self._speed))
+        for i in np.flatnonzero(self._plain_rates(terms, directions, shares, disturbed) < rate):
+            if self._greatest(terms[i], directions[i], shares[i], disturbed) < rate:
+                return int(i)
+        return None
 
     def _at_rest(self, inset: float) -> float:
         span, chosen = self._upper - self._lower, self._at_limit
         inward = inset * np.where(np.isfinite(span), span, 0.0)
         limits = np.where(self._directions > 0, self._upper - inward, self._lower + inward)
         poses = np.where(chosen & np.isfinite(limits), limits, self._poses)
-        tests = self._terms(poses, 0 * poses), self._directions * chosen, 1.0 * chosen
-        rate, plain = _CEILING, self._plain_rates(*tests, disturbed=True)
+        terms, shares = self._terms(poses, 0 * poses), chosen.astype(float)
+        directions = self._directions * shares
+        rate, plain = _CEILING, self._plain_rates(terms, directions, shares, disturbed=True)
         for i in np.argsort(plain):
             if plain[i] >= rate:
                 break
-            rate = min(rate, self._greatest(*(part[i] for part in tests), disturbed=True))
+            rate = min(rate, self._greatest(terms[i], directions[i], shares[i], disturbed=True))
         return rate
 
     def _terms(self, poses: Vector, velocities: Vector) -> Vector:
@@ -135,7 +129,7 @@ class BrakingTest:
             found, poses, velocities, strict=True
         ):
             kernel.run()
-            row.flat = kernel.outputs["terms"]
+            row[:] = kernel.outputs["terms"].reshape(row.shape)
         return found
 
     def _plain_rates(

@@ -1,5 +1,6 @@
 """The surface of each link, as triangles in the link's frame: an array of (count, 3, 3)."""
 
+import io
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ from scipy.spatial import ConvexHull
 
 from iidob_ros.core.errors import ModelError
 from iidob_ros.core.system import Vector
+from iidob_ros.models.encodings import WIDE_MARKS
 from iidob_ros.models.urdf.elements import Tag, read_pose
 from iidob_ros.models.urdf.packages import Packages
 from iidob_ros.models.urdf.robot import Robot
@@ -133,7 +135,13 @@ def _load(path: Path) -> Vector:
         if path.suffix.lower() == ".dae":
             triangles = _collada(path)
         else:
-            loaded: Any = trimesh.load(path, force="mesh", process=False, skip_materials=True)
+            loaded: Any = trimesh.load(
+                _plain(path),
+                path.suffix[1:].lower(),
+                force="mesh",
+                process=False,
+                skip_materials=True,
+            )
             triangles = np.array(loaded.triangles, dtype=float)
     except Exception as error:  # The parsers raise anything on a damaged file.
         raise ModelError(f"It cannot be read: {type(error).__name__}: {error}") from None
@@ -145,6 +153,16 @@ def _load(path: Path) -> Vector:
         count = f"{len(triangles):,} triangles, over the limit of {MAX_TRIANGLES:,}"
         raise ModelError(f"It has {count}. Simplify it.")
     return triangles
+
+
+def _plain(path: Path) -> io.BytesIO:
+    """A text mesh as ASCII. trimesh would lose the line after a byte-order mark, and any tab's."""
+    data, kind = path.read_bytes(), path.suffix.lower()
+    encoding = next((name for mark, name in WIDE_MARKS if data.startswith(mark)), "utf-8")
+    is_binary_stl = len(data) == 84 + 50 * int.from_bytes(data[80:84], "little")
+    if kind == ".obj" or (kind == ".stl" and not is_binary_stl):
+        data = data.decode(encoding, "ignore").encode("ascii", "ignore").replace(b"\t", b" ")
+    return io.BytesIO(data)
 
 
 def _collada(path: Path) -> Vector:

@@ -42,11 +42,13 @@ def test_meshes_lie_where_pinocchio_puts_them(robot):
             )
 
 
-def test_an_obj_of_quadrilaterals_and_two_objects_is_scaled_and_placed(tmp_path):
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_an_obj_of_quadrilaterals_and_two_objects_is_scaled_and_placed(tmp_path, encoding):
     pytest.importorskip("trimesh")
     (tmp_path / "a.OBJ").write_text(
-        "mtllib lost.mtl\no one\nv 0 0 0\nv 100 0 0\nv 100 50 0\nv 0 50 0\nf 1 2 3 4\n"
-        "o two\nusemtl red\nv 0 0 30\nf 1 2 5\n"
+        "v 0 0 0\nmtllib lost.mtl\no pièce\nv\t100 0 0\nv 100 50 0\nv 0 50 0\nf 1 2 3 4\n"
+        "o two\nusemtl red\nv 0 0 30\nf 1 2 5\n",
+        encoding,
     )
     mesh = solid('<mesh filename="a.OBJ" scale="0.001 -0.002 0.001"/>', '<origin xyz="1 0 0"/>')
     [triangles] = read(tmp_path, link("a", mesh))[0].values()
