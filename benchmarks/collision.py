@@ -26,7 +26,7 @@ from iidob_ros.settings.model import build_model
 from iidob_ros.settings.values import Settings
 from iidob_ros.simulation.loop import Loop
 
-DURATION = 2.5
+SHORTEST_RUN = 2.5  # seconds
 STRIDE = 10  # samples between two measurements of the meshes
 FAR = 0.1  # metres, beyond which no distance is measured
 
@@ -87,7 +87,7 @@ class Meshes:
                 solids += shapes[index], coal.Transform3s(frame.rotation, frame.translation)
             solids += self._table if len(pair) == 1 else ()
             found = max(coal.distance(*solids, coal.DistanceRequest(), coal.DistanceResult()), 0.0)
-            if found >= known - 1e-4:
+            if found >= known:
                 break
         return min(found, known)
 
@@ -108,6 +108,9 @@ def targets(model: Model, meshes: Meshes, count: int) -> dict[str, list[Vector]]
         if np.abs(pose - start).max() < 3:
             _, own, table = meshes.distances(pose, np.array([0, 1e-3, 1e-3]))
             kind = "table" if table == 0 else "itself" if own == 0 else None
+            way = (meshes.distances(q, np.array([0, 0, 0.03])) for q in np.linspace(start, pose, 9))
+            if kind == "itself" and any(least[2] < 0.03 for least in way):
+                continue  # The table would stop it first.
             if kind and len(found[kind]) < count:
                 found[kind].append(pose)
         if min(map(len, found.values())) == count:
@@ -115,16 +118,19 @@ def targets(model: Model, meshes: Meshes, count: int) -> dict[str, list[Vector]]
     return found
 
 
-def drive(settings: Settings, meshes: Meshes, target: Vector) -> tuple[Vector, int, float]:
+def drive(
+    settings: Settings, meshes: Meshes, target: Vector, speed: Vector
+) -> tuple[Vector, int, float]:
     """The least distances on the way to ``target``, the infeasible samples, and the least h."""
     start = np.array(settings["start"])
+    duration = max(SHORTEST_RUN, 1.5 * (np.abs(target - start) / speed).max())
     half_swing = {
         "reference.offset": (start + target) / 2,
         "reference.amplitude": (target - start) / 2,
-        "reference.frequency": np.pi / (0.8 * DURATION),
+        "reference.frequency": np.pi / (0.8 * duration),
     }
     poses, infeasible, lowest = [], 0, np.inf
-    for index, step in enumerate(Loop(settings.changed(half_swing)).run(DURATION)):
+    for index, step in enumerate(Loop(settings.changed(half_swing)).run(duration)):
         infeasible += step.status is Status.INFEASIBLE
         lowest = min(lowest, step.least.min())
         if index % STRIDE == 0:
@@ -147,10 +153,11 @@ def measure(name: str, config: Path, count: int) -> None:
     unfiltered = settings.changed({"safety.method": "none", **dict.fromkeys(scene)})
     overhang = max(map(int, re.findall(r"up to (\d+) mm", config.read_text())))
     sizes = f"{len(model.workspace.spheres)} | {overhang} | {len(model.barriers[-1].pairs)}"
+    speed = model.upper[model.system.input_size :]
     for kind, poses in targets(model, meshes, count).items():
         column = 1 if kind == "itself" else 2
-        runs = [drive(settings, meshes, pose) for pose in poses]
-        blind = [drive(unfiltered, meshes, pose) for pose in poses]
+        runs = [drive(settings, meshes, pose, speed) for pose in poses]
+        blind = [drive(unfiltered, meshes, pose, speed) for pose in poses]
         nearest = ", ".join(f"{least[column] * 1e3:.0f}" for least, _, _ in runs)
         print(
             f"| {name} | {sizes} | {kind} | {nearest} | {min(r[0].min() for r in runs) * 1e3:.1f} "
