@@ -188,7 +188,7 @@ def missing_gravity(
         return None
     if commands.is_ours or model.interface != "effort":
         return None
-    return ca.Function("gravity", [arm.q], [arm.body.gravity_torque(arm.q)])
+    return ca.Function("gravity", [arm.q], [arm.body.gravity_torque(arm.q) + arm.body.offset])
 
 
 def left_out_of(stream: JointStateStream, validator: SampleValidator) -> dict[str, int]:

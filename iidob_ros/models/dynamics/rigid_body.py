@@ -125,7 +125,7 @@ class RigidBody:
         return self._bias(self._column(q), self._column(v))
 
     def gravity_torque(self, q: ca.SX) -> ca.SX:
-        """G(q) = b(q, 0): the torques that hold the arm still."""
+        """b(q, 0): the command that holds the arm still, which is gravity less the offset."""
         return self.bias(q, ca.SX.zeros(len(self.joints)))
 
     def regressor(
