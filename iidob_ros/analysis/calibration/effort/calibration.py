@@ -104,6 +104,7 @@ def _set_sensors(
     result.values["sensor.delay"] = math.floor(steps * period * 1e6 + 1e-6) / 1e6
     result.comments["sensor.delay"] = how
     jitter = abs(steps * period - delay) + blur + min(motion.jitter, period)
+    jitter = max(jitter, settings["sensor.jitter"])  # the host's own may have been measured
     result.set("sensor.jitter", jitter, "s by which the timing may be off")
 
     rms, bound = motion.noise(motion.velocity)
