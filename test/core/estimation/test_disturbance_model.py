@@ -104,3 +104,14 @@ def test_the_bound_covers_an_input_that_changed_during_lost_samples():
         observer.step(DT, [0.0], [0.0])
     estimate = observer.step(5 * DT, [20 * DT], [20.0])  # 20 acted in the last period alone
     assert 10 < abs(estimate.disturbance[0]) <= estimate.error_bound[0]
+
+
+def test_the_bound_covers_the_moment_at_which_the_loop_closes():
+    """A drive's offset is no disturbance by its effort, and becomes one by the command."""
+    observer = observer_for()
+    for k in range(40):
+        observer.step(DT, [1.5 * k * DT], [1.5])
+    observer.note_sent(np.zeros(1))
+    estimate = observer.step(DT, [1.5 * 40 * DT], [1.5])
+    assert 0.9 < 1.5 - estimate.disturbance[0] <= estimate.error_bound[0]
+    assert not estimate.beyond_bounds
