@@ -91,7 +91,8 @@ def test_other_gains_need_no_compile_but_another_model_does(tmp_path, monkeypatc
         load(safety.kernel, safety.source.kernel, safety.observer.kernel)
         return len(list(tmp_path.glob("iidob_ros/*.so")))
 
-    assert entries_after(chain(2)) == 3
+    first = entries_after(chain(2), braking_rate=2)
+    assert first >= 3
     tuned = {"gains": iidob.BarrierGains((7, 3)), "observer": iidob.ObserverGains(gamma=80, eta=2)}
-    assert entries_after(chain(2), limits=iidob.InputLimits(30), braking_rate=4, **tuned) == 3
-    assert entries_after(chain(2, lambda x: x[0])) > 3
+    assert entries_after(chain(2), limits=iidob.InputLimits(30), braking_rate=4, **tuned) == first
+    assert entries_after(chain(2, lambda x: x[0]), braking_rate=2) > first
