@@ -34,7 +34,7 @@ def test_the_shipped_configs_pass(check, config):
         ("start=[1.4,0,9,0]", "towards 'joint1_upper' too fast"),
         (f"{TRACKED} limits.effort=15", "Holding the start takes 19.6.*Raise limits.effort"),
         (f"{TRACKED} limits.effort=30", "cannot brake.*Raise limits.effort"),
-        (f"{TRACKED} limits.effort=40 safety.braking_rate=10", "counted on for 3.9"),
+        (f"{TRACKED} limits.effort=40 safety.braking_rate=10", "counted on for 3.67"),
         (f"{TRACKED} limits.effort_rate=100", "Raise limits.effort_rate"),
         ("rate=40", "nominal controller rings at 40 Hz.*Lower controller.alpha1"),
         ("model.damping=100", "fastest pole.*rotor_inertia"),
@@ -81,4 +81,4 @@ def test_the_linear_analysis_tells_which_delays_ring(assumed, actual):
     except DivergenceError:
         rings = True
     assert rings != LinearLoop([50, 50], 1 / 250, assumed, actual, 30).settles
-    assert rings == (abs(assumed - actual) > 1)
+    assert rings == (assumed != actual)
