@@ -15,6 +15,8 @@ from iidob_ros.models.dynamics.arm import Arm
 _SAME_SCALE = 0.15  # a scale that is this near the given one is the masses' error
 _SURE = 0.25  # the standard error, over the value, of a scale that shows
 _DEPENDENT_ROWS = 10
+_GAIN_SPREAD = 0.5
+_LEAST_LOAD = 0.1  # of the friction
 _OCCAM = 4.0  # what each scale must gain in log posterior, to replace the given one
 _ROUNDS = 10
 
@@ -24,6 +26,7 @@ def with_gains(data: Regressor, prior: Prior, arm: Arm) -> tuple[Prior, NDArray[
     given, n = prior.mean.gain, len(arm.joints)
     rigid = replace(prior.mean, gain=np.ones(n)).coefficients()[:, : Regressor.ROTOR]
     guess, shown = given.copy(), np.zeros(n, dtype=bool)
+    loads = np.zeros(n)
     for j, name in enumerate(arm.joints):
         columns = data.columns[:, j]
         torque, effort = columns[:, : Regressor.ROTOR] @ rigid[j], columns[:, Regressor.INPUT]
@@ -31,17 +34,29 @@ def with_gains(data: Regressor, prior: Prior, arm: Arm) -> tuple[Prior, NDArray[
             raise CalibrationError(f"The effort of '{name}' never changes. Record the commands.")
         own = columns[:, Regressor.ROTOR : Regressor.INPUT_RATE]
         found, error = _robust_regression(np.column_stack([torque, own]), effort)
+        loads[j] = torque.std()
+        load, friction = found[0] * torque, own[:, 1:3] @ found[2:4]
+        # Friction only takes energy, which gives the sign where the load is too small to.
+        power = friction @ own[:, 1]
         shown[j] = error[0] * np.sqrt(_DEPENDENT_ROWS) < _SURE * abs(found[0])
-        # Friction only takes energy, which gives the sign where the load does not.
-        power = (own[:, 1:3] @ found[2:4]) @ own[:, 1]
+        shown[j] &= load.std() > (_LEAST_LOAD if power * found[0] > 0 else 1) * friction.std()
         guess[j] = found[0] if shown[j] else np.copysign(given[j], power)
     signs = np.where(shown | data.sliding.any(axis=0), np.sign(guess), np.sign(given))
-    mean = replace(prior.mean, gain=signs * np.abs(given) * _fill(np.abs(guess / given), shown))
-    wide = replace(prior.deviation, gain=0.5 * np.abs(mean.gain))
-    free = Fitter(data, replace(prior, mean=mean, deviation=wide).holding(gain=~shown))
     as_given = replace(prior, mean=replace(prior.mean, gain=signs * np.abs(given)))
-    held, found_all = Fitter(data, as_given), free.search()
-    if held.cost(held.search()) < free.cost(found_all) + _OCCAM * shown.sum():
+    held = Fitter(data, as_given)
+    given_cost = held.cost(held.search()) - _OCCAM * shown.sum()
+    # A load that the URDF lacks misleads each joint's own guess, and the lightest joint's most.
+    # So the guess of the joint that bears most is also tried for all.
+    own_ratios = _fill(np.abs(guess / given), shown)
+    common, tries = own_ratios[np.argmax(loads * shown)], []
+    for ratios in (np.full(n, common), own_ratios):
+        mean = replace(prior.mean, gain=as_given.mean.gain * ratios)
+        wide = replace(prior.deviation, gain=_GAIN_SPREAD * np.abs(mean.gain))
+        free = Fitter(data, replace(prior, mean=mean, deviation=wide).holding(gain=~shown))
+        unlike = np.log(ratios / common)[shown] / _GAIN_SPREAD
+        tries.append((free.cost(fit := free.search()) + unlike @ unlike / 2, fit))
+    cost, found_all = min(tries, key=lambda tried: tried[0])
+    if given_cost < cost:
         return as_given, np.zeros(n, dtype=bool)
     ratio, error = np.abs(found_all.value.gain / given), found_all.deviation.gain / np.abs(given)
     shown &= error < _SURE * ratio
