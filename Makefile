@@ -37,7 +37,7 @@ bench: .venv-bench/installed .venv-bench-jax/installed
 	.venv-bench/bin/python benchmarks/speed.py .venv-bench/bin/python .venv-bench-jax/bin/python
 
 docs: .venv/installed-run
-	.venv/bin/python -m iidob_ros.settings.table docs/parameters.md
+	.venv/bin/python -m iidob_ros.settings.text.table docs/parameters.md
 
 .venv/installed-run: setup.py
 	@echo "Installing into .venv ..."

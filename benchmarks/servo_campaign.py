@@ -28,7 +28,7 @@ from iidob_ros.core.system import Vector
 from iidob_ros.settings.model import build_model
 from iidob_ros.settings.proposal.servo import servo_values
 from iidob_ros.settings.values import Settings
-from iidob_ros.simulation.mujoco_arm import MujocoArm
+from iidob_ros.simulation.plants.mujoco_arm import MujocoArm
 
 #: (time, measured state, applied command) -> command.
 Control = Callable[[float, Vector, Vector], Vector]

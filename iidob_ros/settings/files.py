@@ -9,8 +9,8 @@ import yaml
 
 from iidob_ros.core.errors import SettingsError, suggest
 from iidob_ros.models.encodings import WIDE_MARKS
-from iidob_ros.settings.sections import UNSET, merge, read_sections, run_values
 from iidob_ros.settings.shipped import config_folder
+from iidob_ros.settings.text.sections import UNSET, merge, read_sections, run_values
 from iidob_ros.settings.values import Settings, declaration
 
 MAX_BYTES = 1 << 20

@@ -15,12 +15,12 @@ from iidob_ros.models.planar import planar_system
 from iidob_ros.models.speed_taper import speed_taper
 from iidob_ros.models.state_limits import state_limits
 from iidob_ros.models.urdf.robot import Robot
-from iidob_ros.settings.disturbance import arm_channels
+from iidob_ros.settings.arm.disturbance import arm_channels
+from iidob_ros.settings.arm.servo import SERVO_ROTOR, command_limits, refuse_idle_keys, servo_arm
+from iidob_ros.settings.arm.urdf import load_robot
+from iidob_ros.settings.arm.workspace import build_shapes
 from iidob_ros.settings.factory import call_factory
-from iidob_ros.settings.servo import SERVO_ROTOR, command_limits, refuse_idle_keys, servo_arm
-from iidob_ros.settings.urdf import load_robot
 from iidob_ros.settings.values import Settings
-from iidob_ros.settings.workspace import build_shapes
 
 _ARM_ONLY = (
     "model.",

@@ -27,9 +27,9 @@ from iidob_ros.core.tracking import TrackingController
 from iidob_ros.models.dynamics.braking import Braking, BrakingTest, barrier_rates
 from iidob_ros.models.dynamics.servo import ServoArm
 from iidob_ros.models.model import Model
-from iidob_ros.settings.disturbance import disturbance_bounds
+from iidob_ros.settings.arm.disturbance import disturbance_bounds
+from iidob_ros.settings.arm.servo import command_braking, predicted_delay, servo_controller
 from iidob_ros.settings.model import build_model, noise_bounds
-from iidob_ros.settings.servo import command_braking, predicted_delay, servo_controller
 from iidob_ros.settings.values import Settings, declaration
 
 Gains = TypeVar("Gains", ObserverGains, FilterGains, BarrierGains, TrackingGains)

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from iidob_ros.models.dynamics.servo import ServoArm
+from iidob_ros.settings.arm.servo import servo_uncertainty
 from iidob_ros.settings.model import noise_bounds
-from iidob_ros.settings.servo import servo_uncertainty
 from iidob_ros.settings.stages import Stages
-from iidob_ros.simulation.servo_plant import true_servo
+from iidob_ros.simulation.plants.servo_plant import true_servo
 from iidob_ros.simulation.simulator import delay_steps
 
 

@@ -8,7 +8,7 @@ from iidob_ros.core.codegen.kernel import Kernel, is_finite
 from iidob_ros.core.pairs.barrier import Gaps, PairBarrier, split_pairs
 from iidob_ros.core.system import Vector
 from iidob_ros.models.model import Model
-from iidob_ros.simulation.plant import SUBSTEPS, Plant
+from iidob_ros.simulation.plants.plant import SUBSTEPS, Plant
 
 
 class GroundTruth:

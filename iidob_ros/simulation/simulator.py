@@ -12,9 +12,9 @@ from iidob_ros.models.dynamics.servo import ServoArm
 from iidob_ros.models.model import Model
 from iidob_ros.settings.model import noise_bounds
 from iidob_ros.settings.values import Settings
-from iidob_ros.simulation.drive import Drive
 from iidob_ros.simulation.ground_truth import GroundTruth
-from iidob_ros.simulation.plant import PUSH_FRACTIONS, OdePlant, build_plant
+from iidob_ros.simulation.plants.drive import Drive
+from iidob_ros.simulation.plants.plant import PUSH_FRACTIONS, OdePlant, build_plant
 from iidob_ros.simulation.push import Push, build_push, channel_count
 
 

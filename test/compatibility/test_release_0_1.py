@@ -33,7 +33,7 @@ IMPORTS = {
     "iidob_ros.core.system": "System",
     "iidob_ros.models.model": "Model",
     "iidob_ros.settings.files": "load_settings",
-    "iidob_ros.settings.table": "tables",
+    "iidob_ros.settings.text.table": "tables",
     "iidob_ros.simulation.loop": "Loop",
 }
 

@@ -7,9 +7,9 @@ import pytest
 import yaml
 
 from iidob_ros import IidobError, Stages, load_settings
-from iidob_ros.settings import table
 from iidob_ros.settings.declarations import PARAMETERS
 from iidob_ros.settings.files import MAX_BYTES, dump_settings
+from iidob_ros.settings.text import table
 
 ROOT = Path(__file__).parents[2]
 HEAD = "/**:\n  ros__parameters:\n"

@@ -7,7 +7,7 @@ from support.robots import PUBLISHED, TWO_LINK, published_urdf, random_tree, rec
 
 from iidob_ros.models.dynamics.rigid_body import Payload, RigidBody
 from iidob_ros.models.urdf.reader import load_urdf, parse_urdf
-from iidob_ros.simulation.mujoco_arm import MujocoArm
+from iidob_ros.simulation.plants.mujoco_arm import MujocoArm
 
 pytest.importorskip("mujoco")
 

@@ -4,8 +4,8 @@ import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from iidob_ros.settings.text.yaml_text import yaml_value
 from iidob_ros.settings.values import FORMAT_VERSION, Settings
-from iidob_ros.settings.yaml_text import yaml_value
 
 _ORDER = ("format_version", "rate", "start", "model", "limits", "disturbance", "sensor", "observer")
 _WIDTH = 100

@@ -9,7 +9,7 @@ from iidob_ros.core.errors import ConditionError
 from iidob_ros.core.gains import BarrierGains
 from iidob_ros.core.servo.limits import CommandLimits
 from iidob_ros.models.dynamics.servo import ServoArm
-from iidob_ros.settings.servo import servo_uncertainty
+from iidob_ros.settings.arm.servo import servo_uncertainty
 from iidob_ros.settings.stages import Stages, gains_from
 from iidob_ros.simulation.assumptions import broken_assumptions
 

@@ -11,9 +11,9 @@ from iidob_ros.core.servo.limits import CommandLimits
 from iidob_ros.core.system import Vector
 from iidob_ros.models.dynamics.servo import Servo, ServoArm
 from iidob_ros.models.state_limits import state_limits
-from iidob_ros.settings.servo import servo_uncertainty
+from iidob_ros.settings.arm.servo import servo_uncertainty
 from iidob_ros.settings.stages import Stages
-from iidob_ros.simulation.servo_plant import IdealServos, SetPoint
+from iidob_ros.simulation.plants.servo_plant import IdealServos, SetPoint
 
 _SUBSTEPS = 4  # a period, so that the delay need not be whole periods
 _SETTLING = 5.0  # time constants

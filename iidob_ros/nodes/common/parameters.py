@@ -17,7 +17,7 @@ from iidob_ros.core.errors import SettingsError
 from iidob_ros.nodes.common import topics
 from iidob_ros.settings.declarations import PARAMETERS
 from iidob_ros.settings.files import require_agreement
-from iidob_ros.settings.sections import ROS_OWN, without_unset
+from iidob_ros.settings.text.sections import ROS_OWN, without_unset
 from iidob_ros.settings.values import Settings, declaration
 
 _DESCRIPTION_TIMEOUT = 30.0

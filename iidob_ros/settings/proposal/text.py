@@ -10,7 +10,7 @@ from iidob_ros.models.meshes.contacts import Contact
 from iidob_ros.settings.proposal.collision import Collision
 from iidob_ros.settings.proposal.derivation import Proposal
 from iidob_ros.settings.proposal.servo import SERVO_METHOD, SERVO_MODEL
-from iidob_ros.settings.yaml_text import yaml_value
+from iidob_ros.settings.text.yaml_text import yaml_value
 
 _TEMPLATE = """\
 {heading}

@@ -17,7 +17,7 @@ from iidob_ros.analysis.recordings import Recording
 from iidob_ros.core.system import Vector
 from iidob_ros.models.dynamics.arm import Arm
 from iidob_ros.models.dynamics.rigid_body import FRICTION_SPEED
-from iidob_ros.settings.disturbance import WEIGHTED_KEYS
+from iidob_ros.settings.arm.disturbance import WEIGHTED_KEYS
 from iidob_ros.settings.model import build_model
 from iidob_ros.settings.values import Settings
 

@@ -20,7 +20,7 @@ from iidob_ros.analysis.recordings import Recording
 from iidob_ros.core.errors import CalibrationError
 from iidob_ros.core.system import Vector
 from iidob_ros.models.dynamics.servo import ServoArm
-from iidob_ros.settings.servo import servo_arm
+from iidob_ros.settings.arm.servo import servo_arm
 from iidob_ros.settings.stages import Stages
 from iidob_ros.settings.values import Settings
 

@@ -6,7 +6,7 @@ from iidob_ros.analysis.calibration.servo.motion import Motion
 from iidob_ros.analysis.check.servo_loop import Design
 from iidob_ros.core.system import Vector
 from iidob_ros.models.dynamics.servo import Servo
-from iidob_ros.settings.disturbance import RISE_TIME
+from iidob_ros.settings.arm.disturbance import RISE_TIME
 
 _RATE_HEADROOM = 1.15
 _SIZE_HEADROOM = 2.0  # gravity differs in poses that were not recorded, and size costs no room

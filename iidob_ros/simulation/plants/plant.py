@@ -14,10 +14,10 @@ from iidob_ros.models.dynamics.servo import ServoArm
 from iidob_ros.models.model import Model
 from iidob_ros.settings.model import build_body
 from iidob_ros.settings.values import Settings
-from iidob_ros.simulation.friction import StickingFriction
-from iidob_ros.simulation.mujoco_arm import MujocoArm
-from iidob_ros.simulation.mujoco_plant import MujocoPlant
-from iidob_ros.simulation.servo_plant import (
+from iidob_ros.simulation.plants.friction import StickingFriction
+from iidob_ros.simulation.plants.mujoco_arm import MujocoArm
+from iidob_ros.simulation.plants.mujoco_plant import MujocoPlant
+from iidob_ros.simulation.plants.servo_plant import (
     IdealServos,
     MujocoServos,
     SetPoint,

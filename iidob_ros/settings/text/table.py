@@ -1,4 +1,4 @@
-"""The parameters as Markdown: ``python -m iidob_ros.settings.table docs/parameters.md``."""
+"""The parameters as Markdown: ``python -m iidob_ros.settings.text.table docs/parameters.md``."""
 
 import math
 import sys

@@ -13,7 +13,7 @@ from iidob_ros.core.system import Vector
 from iidob_ros.models.dynamics.rigid_body import RigidBody
 from iidob_ros.models.dynamics.servo import Servo, ServoArm
 from iidob_ros.settings.values import Settings
-from iidob_ros.simulation.mujoco_arm import MujocoArm
+from iidob_ros.simulation.plants.mujoco_arm import MujocoArm
 
 _LONGEST_STEP = 1e-3
 _STEP_ANGLE = (

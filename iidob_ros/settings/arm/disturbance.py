@@ -7,7 +7,7 @@ import numpy as np
 from iidob_ros.core.disturbance import ChannelGroup, DisturbanceBounds
 from iidob_ros.core.errors import SettingsError
 from iidob_ros.models.model import Model
-from iidob_ros.settings.servo import deflection_bounds
+from iidob_ros.settings.arm.servo import deflection_bounds
 from iidob_ros.settings.values import Settings
 
 #: Where no rate is given, a disturbance may rise from nothing to its bound in this many seconds.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from iidob_ros.core.system import Vector
-from iidob_ros.simulation.mujoco_arm import MujocoArm
+from iidob_ros.simulation.plants.mujoco_arm import MujocoArm
 
 
 class MujocoPlant:

@@ -4,7 +4,7 @@ import numpy as np
 
 from iidob_ros.core.system import Vector
 from iidob_ros.settings.values import Settings
-from iidob_ros.simulation.plant import SUBSTEPS
+from iidob_ros.simulation.plants.plant import SUBSTEPS
 
 _EDGES = np.linspace(0, 1, SUBSTEPS + 1)[:, None]
 

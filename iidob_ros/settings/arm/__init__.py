@@ -1,0 +1,1 @@
+"""The parts of an arm that the settings describe."""

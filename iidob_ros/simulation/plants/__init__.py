@@ -1,0 +1,1 @@
+"""The true dynamics, with their friction and drives."""
