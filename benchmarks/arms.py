@@ -65,7 +65,7 @@ def wrench() -> None:
         estimator, estimate = WrenchEstimator(loop.model.arm), Estimate(loop.model.system)
         rows = []
         for step in loop.run(10):
-            estimate.state[:], estimate.disturbance[:] = step.state, step.estimate
+            estimate.state[:], estimate.external[:] = step.state, step.estimate
             estimator.step(estimate)
             rows.append([*push * np.sin(3 * step.time), *estimator.wrench, estimator.ambiguous])
         true, found, flagged = np.split(np.array(rows), [6, 12], axis=1)

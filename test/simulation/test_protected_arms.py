@@ -97,7 +97,7 @@ def test_the_estimated_wrench_is_within_five_percent_of_the_push_in_mujoco():
     estimator, estimate = WrenchEstimator(loop.model.arm), Estimate(loop.model.system)
     true, found = [], []
     for step in loop.run(4):
-        estimate.state[:], estimate.disturbance[:] = step.state, step.estimate
+        estimate.state[:], estimate.external[:] = step.state, step.estimate
         estimator.step(estimate)
         assert not estimator.ambiguous
         true.append(np.array(settings["plant.push.direction"]) * np.sin(3 * step.time))

@@ -50,7 +50,8 @@ class Observer:
         self._candidates = inputs["commands"].reshape(-1, system.input_size)
         self._command, self._commanded = self._candidates[0], inputs["commanded"]
         self._history, self._stamp = CommandHistory(sampling), 0
-        self._jittery = sampling.jitter_steps > 0
+        self._jitter_steps = self._late_steps = sampling.jitter_steps
+        self._uncommanded: list[float] = []
         self._sent: Vector | None = None
         self._last, self._next, self._finite = inputs["last"], outputs["next"], outputs["finite"]
         self._size = estimate_layout(system).size
@@ -88,17 +89,15 @@ class Observer:
                 self._history.add(stamp, self._sent.tolist())
             stamp += max(round(dt * 1e9), 1)
             command = self._history.applied_between(self._stamp, stamp)
-            if self._jittery:
+            if self._jitter_steps:
                 alternatives = self._history.alternatives()
         elif self._history.newest is not None:
             self._history.clear()
         self._commanded[0] = command is not None
         if command is not None:
             put(self._command, command, "command")
-            if self._jittery:
-                self._candidates[1:] = self._command
-                for row, other in zip(self._candidates[1:], alternatives, strict=False):
-                    put(row, other, "command")
+        if self._jitter_steps:
+            self._offer(alternatives, command is not None)
         self.kernel.run()
         if not self._finite[0]:
             self._next[:] = self._last
@@ -109,6 +108,17 @@ class Observer:
         self._last[:] = self._next
         self._started, self._stamp, self._sent = True, stamp, None
         return self._estimate
+
+    def _offer(self, alternatives: Sequence[Sequence[float]], commanded: bool) -> None:
+        """Give the kernel the other candidates. The first command may be late, too."""
+        if not commanded:
+            self._uncommanded, self._late_steps = self._applied.tolist(), self._jitter_steps
+            return
+        if self._late_steps and self._uncommanded:
+            alternatives, self._late_steps = [*alternatives, self._uncommanded], self._late_steps - 1
+        self._candidates[1:] = self._command
+        for row, other in zip(self._candidates[1:], alternatives, strict=False):
+            put(row, other, "command")
 
     def note_sent(self, command: Vector | None) -> None:
         """Report the command that answers the last sample; None if the plant will not get it."""
@@ -196,7 +206,7 @@ class Observer:
             bend=bend,
             a=a,
             innovation=innovation,
-            mistimed=commanded * k.jitter / (max(steps, 1) * k.period) * mistimed,
+            mistimed=commanded * ca.fmin(k.jitter / k.period, 1) * mistimed,
             shift=(commanded != was_commanded) * (ca.fabs(drive) + ca.fabs(was_unexplained)),
             unexplained=unexplained,
         )

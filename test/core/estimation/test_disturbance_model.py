@@ -87,12 +87,12 @@ def test_a_filter_that_only_watches_leaves_the_estimate_to_the_effort():
 def test_the_bound_covers_commands_that_are_early_or_late(true_delay):
     observer = observer_for(ChannelGroup(1, 1e-3, 1e-3), delay=2 * DT, jitter=2 * DT)
     commands = np.repeat(np.random.default_rng(0).uniform(-5, 5, 20), 5)
-    commands[:10], state, effort, used = 0, 0.0, 0.0, []
+    state, effort, used = 0.0, 0.0, []
     for k, command in enumerate(commands):
         estimate = observer.step(DT, [state], [effort + 1e-9])  # the reading does not give it away
         used.append(abs(estimate.disturbance[0]) / estimate.error_bound[0])
         observer.note_sent(np.array([command]))
-        effort = commands[max(k - true_delay, 0)]
+        effort = commands[k - true_delay] if k >= true_delay else 0.0
         state += DT * effort
     assert max(used) <= 1
     assert (max(used) > 0.3) == (true_delay != 2)

@@ -52,7 +52,7 @@ def build_prior(settings: Settings, arm: Arm, data: Regressor) -> Prior:
         rotor_inertia=0.03 * torque,
         damping=0.1 * torque,
         friction=0.1 * torque,
-        offset=0.03 * torque,
+        offset=0.02 * torque,
         gain=0 * ones,
         delay=0.01 * one,
     )
