@@ -115,7 +115,10 @@ class Observer:
             self._uncommanded, self._late_steps = self._applied.tolist(), self._jitter_steps
             return
         if self._late_steps and self._uncommanded:
-            alternatives, self._late_steps = [*alternatives, self._uncommanded], self._late_steps - 1
+            alternatives, self._late_steps = (
+                [*alternatives, self._uncommanded],
+                self._late_steps - 1,
+            )
         self._candidates[1:] = self._command
         for row, other in zip(self._candidates[1:], alternatives, strict=False):
             put(row, other, "command")

@@ -42,7 +42,7 @@ def test_calm_gains_pass_and_guessed_servos_are_warned_of(interface):
             "velocity",
             {
                 "disturbance.deflection_rate": 1e-3,
-                "servo.uncertainty.lag": 1.8,
+                "servo.uncertainty.lag": 3.5,
                 "safety.lambdas": [4, 4],
                 "observer.max_bandwidth": 1,
             },

@@ -25,9 +25,7 @@ class Bench:
         jacobian = pin.computeFrameJacobian(self.model, data, q, frame, pin.LOCAL_WORLD_ALIGNED)
         estimate = Estimate(self.arm.system)
         estimate.state[: len(q)] = q
-        estimate.external[len(q) :] = (
-            pin.computeMinverse(self.model, data, q) @ jacobian.T @ wrench
-        )
+        estimate.external[len(q) :] = pin.computeMinverse(self.model, data, q) @ jacobian.T @ wrench
         self.estimator.step(estimate)
         np.testing.assert_allclose(self.estimator.torques, jacobian.T @ wrench, atol=1e-8)
         return self.estimator
