@@ -50,9 +50,9 @@ def test_the_death_of_each_node_gives_the_fallback_until_it_is_armed_again(graph
 
     rig.arm_for_longer_than_the_timeout()
     late = int(values(statuses["/bridge"])["late commands"])
-    nodes["estimator"].process.send_signal(signal.SIGSTOP)
+    bridge.process.send_signal(signal.SIGSTOP)  # Any other node would skip what it had missed.
     graph.spin(0.15)
-    nodes["estimator"].process.send_signal(signal.SIGCONT)
+    bridge.process.send_signal(signal.SIGCONT)
     graph.until(lambda: int(values(statuses["/bridge"])["late commands"]) > late)
     assert "sensor.delay + sensor.jitter" in statuses["/bridge"].message
     assert bridge.interrupt() == 0 and "Traceback" not in bridge.output

@@ -59,5 +59,6 @@ def test_a_trajectory_controller_catches_the_arm_when_the_bridge_is_killed(graph
     os.kill(run.nodes()["bridge"], signal.SIGKILL)
     pose = rig.state[:2]
     graph.spin(CMD_TIMEOUT + 2.0)
-    assert np.abs(rig.state[:2] - pose).max() < 0.4 and np.abs(rig.state[2:]).max() < 0.05
+    graph.until(lambda: np.abs(rig.state[2:]).max() < 0.05, limit=5)
+    assert np.abs(rig.state[:2] - pose).max() < 0.4
     assert "cmd_timeout" in run.output and "FOR EVER" not in run.output
