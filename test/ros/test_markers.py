@@ -155,6 +155,7 @@ def draw(config, changes, state, barriers=None):
     scene = StateScene(model) if model.arm is None else ArmScene(model)
     estimate, gaps = Estimate(model.system), Gaps(model.barrier_names)
     estimate.state[: len(state)], estimate.disturbance[-1] = state, 5.0
+    estimate.external[:] = estimate.disturbance
     gaps.values[:] = [(barriers or {}).get(name, 1.0) for name in model.barrier_names]
     for live in (True, False):
         scene.draw(estimate, gaps, live)

@@ -27,6 +27,7 @@ def test_ctrl_c_leaves_the_log_but_no_traceback_and_no_process(graph, tmp_path):
     assert "iidob:" not in run.output
     assert not any(map(alive, nodes.values()))
     assert summary(tmp_path / "out")["stopped"] == "Interrupted."
+    assert summary(tmp_path / "out")["verdict"] == "protected"
 
 
 def test_ctrl_c_while_the_nodes_start_is_as_quiet(graph):

@@ -104,12 +104,13 @@ def judge(facts: Mapping[str, Any], gathered: Reasons, settings: Settings | None
     """The verdict on a summary's ``facts``, the reasons ``gathered`` meanwhile, and the config."""
     least = facts["least_barrier"]
     least = least if least is not None and least < math.inf else None
+    early = facts.get("stopped") and not facts.get("endless")
     reasons = {
         "shadow": _WATCHED if facts.get("shadow") else "",
         "unmeasured": "No sample had a barrier value." if least is None else "",
         "config": _without_guarantee(settings) if settings else "",
         **gathered.sentences(),
-        "stopped": f"The run ended early. {facts['stopped']}" if facts.get("stopped") else "",
+        "stopped": f"The run ended early. {facts['stopped']}" if early else "",
     }
     return Verdict(least, {kind: sentence for kind, sentence in reasons.items() if sentence})
 

@@ -80,7 +80,7 @@ class RunTracker:
         if self._bar is not None:
             self._bar.close()
         if self.duration == math.inf and extra.get("stopped") == INTERRUPTED:
-            del extra["stopped"]  # An endless run has no other end.
+            extra["endless"] = True  # It has no other end, so this one is not early.
         latency = self.latencies.summary()
         summary = self.log.finish(latency=latency, **extra)
         lines = (
