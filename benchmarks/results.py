@@ -3,6 +3,7 @@
 from typing import Any
 
 from iidob_ros.analysis.runs.run_log import RunLog
+from iidob_ros.core.errors import DivergenceError
 from iidob_ros.settings.files import load_settings
 from iidob_ros.simulation.loop import Loop
 
@@ -19,12 +20,12 @@ CASES = {
     "Tracked": TRACKED,
     "Tracked, noise, 50 rad/s cap": f"{TRACKED} {NOISE} observer.max_bandwidth=50",
     "Tracked, 250 Hz, 12 ms delay": f"{TRACKED} rate=250 sensor.delay=0.012 plant.delay=0.012",
-    "Tracked, that delay undeclared": f"{TRACKED} rate=250 plant.delay=0.012",
-    "Tracked, only 4 ms true": f"{TRACKED} rate=250 sensor.delay=0.012 plant.delay=0.004",
+    "Tracked, 250 Hz, 12 ms delay, none declared": f"{TRACKED} rate=250 plant.delay=0.012",
+    "Tracked, 250 Hz, 4 ms delay, 12 ms declared": f"{TRACKED} rate=250 sensor.delay=0.012 plant.delay=0.004",
     "Tracked, effort 40, B = 6": f"{TRACKED} limits.effort=40 safety.braking_rate=6",
     "Tracked, effort 40, B derived": f"{TRACKED} limits.effort=40",
     "Tracked, effort 40, no braking": f"{TRACKED} limits.effort=40 safety.braking_rate=.inf",
-    "Tracked, effort 40, 1000 a second": f"{TRACKED} limits.effort=40 limits.effort_rate=1000",
+    "Tracked, effort 40, 1000 N m/s": f"{TRACKED} limits.effort=40 limits.effort_rate=1000",
 }
 
 
@@ -44,7 +45,11 @@ def main() -> None:
         for name, overrides in CASES.items():
             if config == "planar" and "effort" in name:
                 continue
-            run = summary(config, overrides)
+            try:
+                run = summary(config, overrides)
+            except DivergenceError:
+                print(f"| {name} | Diverges | | | | |")
+                continue
             print(
                 f"| {name} | {run['least_barrier']:.2g} | {run['estimate_error']:.2%} "
                 f"| {run['tracking_error']:.2g} | {max(run['input_variation'].values()):.0f} "

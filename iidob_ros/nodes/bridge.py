@@ -110,8 +110,7 @@ class Bridge(IidobNode):
             interlock.refuse(f"A safe command is invalid. {error}", time.monotonic())
             return
         sent = interlock.take_command(stamp, command, time.monotonic(), newest)
-        if newest:
-            self._status.note_command(stamp, sent)
+        self._status.note_command(stamp, sent)  # A command that was passed over is late, too.
 
     def _on_estimate(self, data: bytes) -> None:
         if (content := self._estimates.unpack(data, self.health)) is not None:
