@@ -21,7 +21,9 @@ CASES = {
     "Tracked, noise, 50 rad/s cap": f"{TRACKED} {NOISE} observer.max_bandwidth=50",
     "Tracked, 250 Hz, 12 ms delay": f"{TRACKED} rate=250 sensor.delay=0.012 plant.delay=0.012",
     "Tracked, 250 Hz, 12 ms delay, none declared": f"{TRACKED} rate=250 plant.delay=0.012",
-    "Tracked, 250 Hz, 4 ms delay, 12 ms declared": f"{TRACKED} rate=250 sensor.delay=0.012 plant.delay=0.004",
+    "Tracked, 250 Hz, 4 ms delay, 12 ms declared": (
+        f"{TRACKED} rate=250 sensor.delay=0.012 plant.delay=0.004"
+    ),
     "Tracked, effort 40, B = 6": f"{TRACKED} limits.effort=40 safety.braking_rate=6",
     "Tracked, effort 40, B derived": f"{TRACKED} limits.effort=40",
     "Tracked, effort 40, no braking": f"{TRACKED} limits.effort=40 safety.braking_rate=.inf",
