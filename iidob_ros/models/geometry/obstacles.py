@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from iidob_ros.core.errors import SampleError, suggest
 from iidob_ros.core.system import Vector
 from iidob_ros.models.geometry.shapes import Obstacle, SpareObstacles
-from iidob_ros.models.geometry.table import VACANT, obstacle_row
+from iidob_ros.models.geometry.table import VACANT, move_row, obstacle_row
 from iidob_ros.models.urdf.robot import rotation_of
 
 _NO_SIZE = np.zeros(3)
@@ -91,14 +91,16 @@ class Obstacles:
         elif _is_overtaken(time, self._reported[name]):
             return
         radius, edges = shape or (known.radius, known.size)
-        if name in self._declared and edges.any() and not known.size.any():
+        if shaped and name in self._declared and edges.any() and not known.size.any():
             raise SampleError(f"Obstacle '{name}' is declared as a ball, so it takes no size.")
         rotation = known.rotation if rotation is None else rotation
-        self._store(
-            Obstacle(
-                name, known.protects, place, radius, speed, time, edges, rotation, known.tracking
-            )
+        self.current[name] = obstacle = Obstacle(
+            name, known.protects, place, radius, speed, time, edges, rotation, known.tracking
         )
+        if shaped:
+            self._rows[name][:] = obstacle_row(obstacle)
+        else:
+            move_row(self._rows[name], obstacle)
         self._reported[name] = time
         self._expect(name)
         self.heard(time)
@@ -137,7 +139,8 @@ class Obstacles:
         self._heard -= time
         self._expect(None)
         for name, obstacle in self.current.items():
-            self._store(replace(obstacle, time=obstacle.time - time))
+            self.current[name] = replace(obstacle, time=obstacle.time - time)
+            move_row(self._rows[name], self.current[name])
             self._reported[name] -= time
             self._expect(name)
 
@@ -167,10 +170,6 @@ class Obstacles:
         self._rows[name] = self._free.pop()
         return Obstacle(name, self._spare.protects, _NO_SIZE, 0.0, tracking=self._spare.tracking)
 
-    def _store(self, obstacle: Obstacle) -> None:
-        self.current[obstacle.name] = obstacle
-        self._rows[obstacle.name][:] = obstacle_row(obstacle)
-
     def _expect(self, name: str | None) -> None:
         """Note by when the next report is due."""
         owner = self._spare if name is None else self.current[name]
@@ -197,7 +196,7 @@ def _rotation(name: str, orientation: ArrayLike) -> Vector:
     quaternion = _numbers(orientation, 4)
     if quaternion is None or abs((length := math.hypot(*quaternion.tolist())) - 1) > 0.1:
         raise SampleError(f"Obstacle '{name}' needs a unit quaternion, but got {orientation!s}.")
-    return rotation_of(quaternion / length)
+    return rotation_of((quaternion / length).tolist())
 
 
 def _shape(name: str, radius: float | None, size: ArrayLike | None) -> tuple[float, Vector]:

@@ -52,4 +52,11 @@ def obstacle_row(obstacle: Obstacle) -> Vector:
     )
 
 
+def move_row(row: Vector, obstacle: Obstacle) -> None:
+    """Bring ``row`` up to date where only the motion has changed, in a fraction of the time."""
+    parts = SHAPE.slices
+    row[parts["centre"]], row[parts["velocity"]] = obstacle.centre, obstacle.velocity
+    row[parts["time"].start], row[parts["rotation"]] = obstacle.time, obstacle.rotation.ravel("F")
+
+
 VACANT = sphere_row(WORLD, np.array([0.0, 0.0, FAR]), 0.0)

@@ -1,5 +1,6 @@
 """A robot as its URDF describes it: a tree of links and joints, in numbers."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -129,10 +130,16 @@ def skew(vector: Vector) -> Vector:
     return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
 
 
-def rotation_of(quaternion: Vector) -> Vector:
+def rotation_of(quaternion: Iterable[float]) -> Vector:
     """The rotation matrix of a unit quaternion x, y, z, w."""
-    cross = skew(quaternion[:3])
-    return np.eye(3) + 2 * quaternion[3] * cross + 2 * cross @ cross
+    x, y, z, w = quaternion
+    return np.array(
+        [
+            [1 - 2 * (y * y + z * z), 2 * (x * y - z * w), 2 * (x * z + y * w)],
+            [2 * (x * y + z * w), 1 - 2 * (x * x + z * z), 2 * (y * z - x * w)],
+            [2 * (x * z - y * w), 2 * (y * z + x * w), 1 - 2 * (x * x + y * y)],
+        ]
+    )
 
 
 def rotation_of_rpy(angles: Vector) -> Vector:

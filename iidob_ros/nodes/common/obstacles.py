@@ -134,8 +134,9 @@ class Obstacles:
                 raise SampleError("The config has no obstacle, and no obstacles.capacity.")
             if not (latched and stamp and self._node.live):  # What was kept may be old.
                 stamp = self._dated(stamp)
+            take = self._take_latched if latched else self._take
             for report in reports():
-                (self._take_latched if latched else self._take)(report._replace(stamp=stamp))
+                take(report if report.stamp == stamp else report._replace(stamp=stamp))
         except SampleError as error:
             self._refuse(error)
             return
