@@ -1,6 +1,6 @@
 """The twin behind its two position servos, sent through a floor: this filter beside mink.
 
-    IIDOB_TEST_DATA=FOLDER python benchmarks/servo_twin.py [--out FOLDER]
+    IIDOB_TEST_DATA=FOLDER python benchmarks/servo_twin.py [--seeds 5] [--only ours]
 
 The filter is what `iidob init` and `iidob calibrate` write from a recording of `wander`. mink gets
 the least clearance at which this very run does not cross. It needs `pip install mink`.
@@ -24,19 +24,23 @@ import numpy as np
 import iidob_ros as iidob
 from iidob_ros.cli.main import main as command
 from iidob_ros.core.system import Vector
+from iidob_ros.settings.values import Settings
 
 sys.path.append(str(Path(os.environ["IIDOB_TEST_DATA"]).absolute().parent))
 twin: Any = importlib.import_module("twin")
 
 Protect = Callable[[Vector, Vector, Vector, Vector], Vector]
+Gaps = tuple[float, float]
 
 LINK, RADIUS, DEPTH = "panda_hand", 0.01, 0.15
 RECORDED, DIVED = 30.0, 10.4  # seconds
 MINK_GAINS = (0.03, 0.1)  # the share of the gap that its command may close in one period
 
 
-def new_twin(seed: int) -> Any:
-    return twin.Twin(twin.Faults(seed=seed), twin.pushes(twin.DATA / "panda_contact_b9.csv"))
+def new_twin(seed: int, recorded: bool = False) -> Any:
+    """The seed draws its masses and noise. In the dive, the pushes come at other times."""
+    pushes, offset = twin.pushes(twin.DATA / "panda_contact_b9.csv"), 2.3 * seed * (not recorded)
+    return twin.Twin(twin.Faults(seed=seed), lambda t: pushes(t + offset))
 
 
 class Scene:
@@ -67,27 +71,30 @@ class Scene:
             heights.append(data.geom("tool").xpos[2])
         return np.array(heights) - RADIUS - self.floor
 
-    def dive(self, servo: str, protect: Protect) -> tuple[float, float]:
+    def dive(self, servo: str, seed: int, protect: Protect) -> Gaps:
         """The least gap, and the mean gap while the target is as deep as it goes, in mm."""
-        _, truth = twin.serve(new_twin(1), twin.SERVOS[servo], protect, twin.dive, DIVED)
+        _, truth = twin.serve(new_twin(seed), twin.SERVOS[servo], protect, twin.dive, DIVED)
         gaps = 1e3 * self.gaps(truth)
         leaning = 2 * np.sin(1.5 * twin.DT * np.arange(len(gaps))) >= 1
         return gaps.min(), gaps[leaning].mean()
 
 
-def ours(scene: Scene, servo: str, folder: Path, flags: list[tuple[bool, bool]]) -> Protect:
-    first, second, recording = (folder / f"{servo}{end}" for end in ("0.yaml", ".yaml", ".csv"))
-    if not recording.exists():
-        rows, _ = twin.serve(
-            new_twin(0), twin.SERVOS[servo], lambda *a: a[3], twin.wander, RECORDED
-        )
-        twin.save(recording, rows)
-    init = ["init", twin.URDF, "--interface", "position", "--out", first, "--force"]
-    second.unlink(missing_ok=True)
+def calibrated(servo: str, seed: int, folder: Path) -> Settings:
+    first, second, recording = (folder / name for name in ("init.yaml", "arm.yaml", "wander.csv"))
+    arm = new_twin(seed, recorded=True)
+    rows, _ = twin.serve(arm, twin.SERVOS[servo], lambda *given: given[3], twin.wander, RECORDED)
+    twin.save(recording, rows)
+    init = ["init", twin.URDF, "--interface", "position", "--out", first]
     for words in (init, ["calibrate", first, recording, "--out", second]):
         with redirect_stdout(sys.stderr):
             if command(list(map(str, words))):
                 raise SystemExit(1)
+    return iidob.load_settings(second)
+
+
+def ours(scene: Scene, servo: str, seed: int, flags: list[tuple[bool, bool]]) -> Protect:
+    with tempfile.TemporaryDirectory() as folder:
+        settings = calibrated(servo, seed, Path(folder))
     floor = {
         "start": twin.HOME,
         "spheres.tool.link": LINK,
@@ -96,7 +103,7 @@ def ours(scene: Scene, servo: str, folder: Path, flags: list[tuple[bool, bool]])
         "barriers.floor.point": [0, 0, scene.floor],
         "barriers.floor.normal": [0, 0, 1],
     }
-    stages = iidob.Stages(iidob.load_settings(second).changed(floor))
+    stages = iidob.Stages(settings.changed(floor))
 
     def protect(q: Vector, v: Vector, applied: Vector, wish: Vector) -> Vector:
         estimate = stages.observer.step(twin.SERVO_PERIOD, np.append(q, v), applied)
@@ -132,37 +139,43 @@ def minks(scene: Scene, gain: float, clearance: float) -> Protect:
     return protect
 
 
-def least_clearance(scene: Scene, servo: str, gain: float) -> str:
-    """Rows for no clearance, and for the least that does not cross, to a millimetre."""
-    tried: dict[float, tuple[float, float]] = {}
+def least_clearance(scene: Scene, servo: str, seed: int, gain: float) -> dict[float, Gaps]:
+    """The gaps with no clearance, and with the least that does not cross, to a millimetre."""
+    tried: dict[float, Gaps] = {}
     clearance = 0.0
     while clearance not in tried:
-        least, _ = tried[clearance] = scene.dive(servo, minks(scene, gain, 1e-3 * clearance))
+        least, _ = tried[clearance] = scene.dive(servo, seed, minks(scene, gain, 1e-3 * clearance))
         clearance -= np.floor(least)
     enough = min(clearance for clearance, (least, _) in tried.items() if least >= 0)
-    return "\n".join(
-        f"| {servo} | mink, gain {gain}, clearance {mm:g} mm "
-        f"| {tried[mm][0]:.1f} | {tried[mm][1]:.1f} |"
-        for mm in (0.0, enough)
-    )
+    return {mm: tried[mm] for mm in (0.0, enough)}
+
+
+def row(servo: str, name: str, gaps: list[Gaps]) -> str:
+    least, mean = np.transpose(gaps)
+    spread = f"{mean.min():.1f}, {np.median(mean):.1f}, {mean.max():.1f}"
+    return f"| {servo} | {name} | {least.min():.1f} | {spread} |"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, help="keeps the recordings and the configs")
+    parser.add_argument("--seeds", type=int, default=5, help="how many twins, from seed 0")
     parser.add_argument("--only", choices=("ours", "mink"))
     arguments, scene = parser.parse_args(), Scene()
-    folder = arguments.out or Path(tempfile.mkdtemp())
-    print("| Servo | Filter | Least gap, mm | Mean gap while leaning, mm |")
+    seeds = range(arguments.seeds)
+    print("| Servo | Filter | Least gap, mm | Mean gap while leaning, mm: least, median, most |")
     for servo in twin.SERVOS:
         if arguments.only != "mink":
             flags: list[tuple[bool, bool]] = []
-            least, mean = scene.dive(servo, ours(scene, servo, folder, flags))
+            gaps = [scene.dive(servo, seed, ours(scene, servo, seed, flags)) for seed in seeds]
             infeasible, beyond = np.mean(flags, axis=0)
-            remark = f"{infeasible:.1%} infeasible, {beyond:.0%} beyond the bounds"
-            print(f"| {servo} | This filter | {least:.1f} | {mean:.1f} | {remark}", flush=True)
+            remark = f"{infeasible:.2%} infeasible, {beyond:.0%} beyond the bounds"
+            print(row(servo, "This filter", gaps), remark, flush=True)
         for gain in MINK_GAINS if arguments.only != "ours" else ():
-            print(least_clearance(scene, servo, gain), flush=True)
+            runs = [least_clearance(scene, servo, seed, gain) for seed in seeds]
+            clearances = ", ".join(f"{max(run):g}" for run in runs)
+            print(row(servo, f"mink, gain {gain}, no clearance", [run[0] for run in runs]))
+            name = f"mink, gain {gain}, clearances of {clearances} mm"
+            print(row(servo, name, [run[max(run)] for run in runs]), flush=True)
 
 
 if __name__ == "__main__":
