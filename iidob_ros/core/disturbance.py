@@ -36,16 +36,21 @@ class DisturbanceBounds:
 
     Attributes:
         groups: From `of_groups`: tighter bounds, of which ``size`` and ``rate`` are the norms.
+        speed: The bounds on the rate hold up to this norm of the disturbed states, which are an
+            arm's velocities. Beyond it they grow in proportion.
     """
 
     size: float
     rate: float
     groups: tuple[ChannelGroup, ...] = ()
+    speed: float = math.inf
 
     def __post_init__(self) -> None:
         for name, value in (("size", self.size), ("rate", self.rate)):
             if not 0 < value < math.inf:
                 raise ConditionError(f"{name} must be a finite number > 0, but is {value}.")
+        if not self.speed > 0:
+            raise ConditionError(f"speed must be > 0, but is {self.speed}.")
 
     @classmethod
     def of_groups(cls, groups: Sequence[ChannelGroup]) -> "DisturbanceBounds":

@@ -43,8 +43,11 @@ def least_gaps(stages: Stages, arm: ServoArm) -> Vector:
     )
     # The margin starts as it is after a rest: the larger one of a start would hide an overshoot.
     rates = stages.bounds.by_group()["rate"]
+    settled: dict[str, Vector | None]
     settled = {"disturbance.deflection": rates / settings["observer.max_bandwidth"]}
-    stages = Stages(settings.changed({**settled, "disturbance.deflection_rate": rates}), rehearsed)
+    # Nor does it grow with the speed, since here all joints move at once, and in use one may not.
+    settled |= {"disturbance.deflection_rate": rates, "disturbance.deflection_speed": None}
+    stages = Stages(settings.changed(settled), rehearsed)
     for stage in (stages.observer, stages.disturbance_filter, stages.safety_filter):
         stage.kernel.bind(None)  # interpreted: a compile would take longer than the rehearsal
     seconds = min((run_up / speed + speed / braking).max() + _SETTLING / min(gains), _LONGEST)

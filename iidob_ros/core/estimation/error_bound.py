@@ -139,14 +139,15 @@ class ErrorBound:
 
         whole, offset = k.size + k.jump, along(k.noise)
         reach = ca.densify(norms + offset)
+        rates = k.rate * ca.fmax(ca.norm_2(state[self._system.disturbed]) / k.speed, 1)
         moving = ca.densify(turning + along(doubt)) @ whole
-        moving += along(reach @ k.rate + moving) @ whole * dt
+        moving += along(reach @ rates + moving) @ whole * dt
         return SimpleNamespace(
             p=p,
             misplaced=offset @ whole,
             size=HEADROOM * reach @ k.size,
             jump=HEADROOM * reach @ k.jump,
-            rate=HEADROOM * (reach @ k.rate + moving),
+            rate=HEADROOM * (reach @ rates + moving),
             moving=HEADROOM * moving,
         )
 

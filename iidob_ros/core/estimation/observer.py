@@ -159,7 +159,8 @@ class Observer:
     def _constants(self) -> dict[str, ArrayLike]:
         noise = broadcast("The noise", self.sampling.noise, self.system.state_size)
         timing = {"period": self.sampling.period, "jitter": self.sampling.jitter}
-        return {**asdict(self.gains), **self.bounds.by_group(), "noise": noise, **timing}
+        bounds = {**self.bounds.by_group(), "speed": self.bounds.speed}
+        return {**asdict(self.gains), **bounds, "noise": noise, **timing}
 
     def _build(self) -> tuple[Kernel, Layout]:
         """The kernel, which carries the estimate, e and the bound's memory, and its layout."""

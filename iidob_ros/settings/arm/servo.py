@@ -1,5 +1,7 @@
 """Build the parts of an arm that takes position or velocity commands."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from iidob_ros.core.disturbance import ChannelGroup, DisturbanceBounds
@@ -122,4 +124,5 @@ def deflection_bounds(settings: Settings, joints: int, rise_time: float) -> Dist
     sizes = settings.vector("disturbance.deflection", joints)
     rates = settings.vector("disturbance.deflection_rate", joints, sizes / rise_time)
     pairs = zip(sizes.tolist(), rates.tolist(), strict=True)
-    return DisturbanceBounds.of_groups([ChannelGroup(1, *pair) for pair in pairs])
+    bounds = DisturbanceBounds.of_groups([ChannelGroup(1, *pair) for pair in pairs])
+    return replace(bounds, speed=settings["disturbance.deflection_speed"] or np.inf)

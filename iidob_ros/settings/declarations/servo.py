@@ -46,6 +46,9 @@ PARAMETERS = (
     P("disturbance.deflection_rate", "floats", None,
       "A bound on its rate. Unset: from nothing to the bound in 0.1 s.", "rad/s or rad/s^2",
       above=0),
+    P("disturbance.deflection_speed", "float", None,
+      "The norm of the joints' velocities up to which that bound holds. Beyond it the bound grows "
+      "in proportion. Unset: it holds at any speed.", "rad/s", above=0),
     P("plant.servo.bandwidth", "floats", None,
       "Model error: the true bandwidth. Unset: the model's.", "rad/s", above=0, most=1e5),
     P("plant.servo.damping", "floats", None, "Likewise the true damping ratio.", least=0.05,

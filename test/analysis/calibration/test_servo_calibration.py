@@ -114,6 +114,8 @@ def test_a_joint_at_rest_is_named_and_given_keys_are_kept():
     settings, result = calibrate(servo_settings(), recording, {"safety.lambdas"})
     assert settings["safety.lambdas"] == (15, 15, 30)
     assert "Not identified" in result.warnings[0]
+    fastest = np.abs(recording.velocity).max()
+    assert settings["disturbance.deflection_speed"] == pytest.approx(fastest, rel=0.05)
     assert settings["servo.uncertainty.lag"][1] > settings["servo.uncertainty.lag"][0]
 
 

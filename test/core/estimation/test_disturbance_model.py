@@ -1,5 +1,6 @@
 """Grouped bounds, jumps, and a drive that does not do as it is told, on x' = u + w."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import casadi as ca
@@ -41,6 +42,22 @@ def test_each_channel_is_held_to_its_own_bound(w, beyond):
     for k in range(1, 60):
         estimate = observer.step(DT, k * DT * p @ w, [0, 0])
     assert estimate.beyond_bounds == beyond
+
+
+@pytest.mark.parametrize(("speed", "covered"), [(2.0, True), (2.5, False), (np.inf, False)])
+def test_a_rate_that_grows_with_the_speed_is_covered_from_the_declared_one(speed, covered):
+    bounds = replace(iidob.DisturbanceBounds(10, 0.5), speed=speed)
+    observer = iidob.Observer(chain(1), bounds, iidob.Sampling(100), GAINS)
+    state, w, errors, limits = 0.0, 0.0, [], []
+    for _ in range(300):
+        estimate = observer.step(DT, [state], [2.0])
+        errors.append(abs(estimate.disturbance[0] - w))
+        limits.append(estimate.error_bound[0])
+        change = DT * 0.5 * max(state / 2, 1)
+        state, w = state + DT * (2 + w + change / 2), w + change
+    assert np.less_equal(errors, limits).all() == covered
+    assert estimate.beyond_bounds != covered
+    assert limits[70] == pytest.approx(1.05 * errors[70], rel=0.01)  # slower, it costs nothing
 
 
 def test_groups_must_cover_the_channels():

@@ -41,6 +41,7 @@ _COMMENTS = {
     "servo.predicted_delay": "s; the filter models the rest of the delay as lag",
     "disturbance.deflection": "as recorded, with room for servo.push",
     "disturbance.deflection_rate": "it holds for these gains only: calibrate again to change them",
+    "disturbance.deflection_speed": "as recorded; at higher speeds the rate bound grows",
     "safety.lambdas": "the highest that keep every servo within its uncertainty calm",
     "servo.braking_share": "with which the worst servo within its uncertainty stops in time",
 }
@@ -82,6 +83,7 @@ class _Steps:
         self._measure_sensors(recording)
         progress("choosing the gains")
         self._rehearse(self._tune(lively))
+        self._set({"disturbance.deflection_speed": _rounded(self._motion.top_speed)[0]})
         report(self._result, *self._build(), self._motion)
         return self._result
 

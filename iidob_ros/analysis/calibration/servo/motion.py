@@ -32,6 +32,11 @@ class Motion:
         """Which joints are commanded to."""
         return self.command[self.usable].std(axis=0) > _LEAST_MOTION
 
+    @property
+    def top_speed(self) -> float:
+        """The greatest norm of the velocities, less the outliers."""
+        return float(np.quantile(np.linalg.norm(self.velocity[self.usable], axis=1), 0.999))
+
     def liveliest(self, seconds: float) -> "Motion":
         """The stretch of at most ``seconds`` in which the joints move most."""
         length = min(round(seconds / self.period), len(self.usable))
