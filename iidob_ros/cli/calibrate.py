@@ -17,23 +17,13 @@ from iidob_ros.settings.model import build_model
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_config(parser)
     options.add_recording(parser)
-    parser.add_argument(
-        "--out",
-        metavar="FILE",
-        type=options.path,
-        required=True,
-        help="the config to write; a plot goes beside it",
-    )
-    parser.add_argument("--force", action="store_true", help="replace FILE if it exists")
+    options.add_out_file(parser, "the config to write; a plot goes beside it")
 
 
 def main(arguments: argparse.Namespace) -> int:
-    out, settings = arguments.out, options.settings_from(arguments)
+    settings = options.settings_from(arguments)
+    out = options.out_file_from(arguments, arguments.recording)
     picture = out.with_name(f"{out.stem}_residuals.png")
-    if out.is_dir() or (out.exists() and not arguments.force):
-        raise SettingsError(f"{out} exists. Choose another --out, or replace it with --force.")
-    if out.exists() and out.samefile(arguments.recording):
-        raise SettingsError(f"{out} is the recording. Choose another --out.")
     model = build_model(settings)
     if model.arm is None:
         raise SettingsError("Only a URDF arm can be calibrated. For others, see `iidob replay`.")
@@ -51,7 +41,6 @@ def main(arguments: argparse.Namespace) -> int:
         print(f"iidob: no config was written. {error}", file=sys.stderr)
         return 1
     heading = [f"From `iidob calibrate` on {arguments.recording.name}.", *result.warnings]
-    out.parent.mkdir(parents=True, exist_ok=True)
     out.write_text(config_text(calibrated, heading, result.comments), encoding="utf-8")
     print("\n".join(result.lines), end="\n\n")
     for warning in result.warnings:

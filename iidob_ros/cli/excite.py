@@ -3,6 +3,7 @@
 import argparse
 import csv
 import json
+from pathlib import Path
 
 import numpy as np
 
@@ -17,13 +18,7 @@ _SUFFIXES = (".csv", ".yaml")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_config(parser)
-    parser.add_argument(
-        "--out",
-        metavar="FILE",
-        type=options.path,
-        required=True,
-        help="a .csv table, or a .yaml JointTrajectory message",
-    )
+    options.add_out_file(parser, "a .csv table, or a .yaml JointTrajectory message")
     parser.add_argument("--duration", metavar="S", type=options.seconds, default=60.0)
     parser.add_argument(
         "--speed",
@@ -32,21 +27,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=0.3,
         help="the share of each speed limit to reach, at most 1; 0.3 by default",
     )
-    parser.add_argument("--force", action="store_true", help="replace FILE if it exists")
 
 
 def main(arguments: argparse.Namespace) -> int:
-    out = arguments.out
-    if out.suffix not in _SUFFIXES:
-        raise SettingsError(f"--out must end in {' or '.join(_SUFFIXES)}, but is {out}.")
-    if out.exists() and not arguments.force:
-        raise SettingsError(f"{out} exists. Choose another --out, or replace it with --force.")
+    if arguments.out.suffix not in _SUFFIXES:
+        raise SettingsError(f"--out must end in {' or '.join(_SUFFIXES)}, but is {arguments.out}.")
+    out = options.out_file_from(arguments, Path(arguments.config))
     model = build_model(options.settings_from(arguments))
     motion = Excitation(model, arguments.duration, arguments.speed)
     rate = _CSV_RATE if out.suffix == ".csv" else _WAYPOINT_RATE
     times = np.linspace(0, motion.duration, round(motion.duration * rate) + 1)
     position, velocity, acceleration = motion.at(times).round(6) + 0.0
-    out.parent.mkdir(parents=True, exist_ok=True)
     with out.open("w", encoding="utf-8", newline="") as file:
         if out.suffix == ".csv":
             kinds = ("position", "velocity", "acceleration")

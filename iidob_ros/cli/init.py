@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from iidob_ros.cli import options
 from iidob_ros.core.errors import SettingsError
 from iidob_ros.core.system import Vector
 from iidob_ros.models.meshes.contacts import Contact
@@ -28,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "xacro", nargs="+", default=[], metavar="NAME:=VALUE", help="arguments of a xacro file"
     ).required = False
-    parser.add_argument("--out", metavar="FILE", type=Path, required=True, help="the new config")
+    options.add_out_file(parser, "the new config")
     parser.add_argument(
         "--interface",
         choices=declaration("model.interface").choices,
@@ -49,7 +50,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="a folder that holds ROS packages which the file names",
     )
-    parser.add_argument("--force", action="store_true", help="replace FILE if it exists")
     group = parser.add_argument_group("collisions")
     group.add_argument(
         "--collision",
@@ -69,10 +69,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    out: Path = arguments.out
-    for source in (arguments.urdf, arguments.srdf):
-        if source and source.exists() and out.exists() and out.samefile(source):
-            raise SettingsError(f"--out names the robot's own file, {out}. Choose another.")
     for folder in arguments.package_path:
         if not folder.expanduser().is_dir():
             raise SettingsError(f"--package-path: there is no folder {folder}.")
@@ -86,12 +82,10 @@ def main(arguments: argparse.Namespace) -> int:
     )
     if not arguments.urdf.is_absolute():  # Then the config can move together with the URDF.
         with suppress(ValueError):
-            beside = arguments.urdf.resolve().relative_to(out.resolve().parent)
+            beside = arguments.urdf.resolve().relative_to(arguments.out.resolve().parent)
             proposal.values["model.urdf"] = str(beside)
     data = proposal_text(proposal).encode()
-    if out.is_file() and not arguments.force and out.read_bytes() not in (data, b""):
-        raise SettingsError(f"{out} exists. Choose another --out, or replace it with --force.")
-    out.parent.mkdir(parents=True, exist_ok=True)
+    out = options.out_file_from(arguments, arguments.urdf, arguments.srdf, content=data)
     out.write_bytes(data)
 
     arm = proposal.arm

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from iidob_ros.analysis.recordings import ColumnPatterns, Recording, read_recording
 from iidob_ros.cli.progress import fraction_bar
+from iidob_ros.core.errors import SettingsError
 from iidob_ros.models.model import Model
 from iidob_ros.models.tables.times import TIME_UNITS
 from iidob_ros.settings.files import load_settings
@@ -29,6 +30,33 @@ def add_config(parser: argparse.ArgumentParser) -> None:
 
 def settings_from(arguments: argparse.Namespace) -> Settings:
     return load_settings(arguments.config, arguments.overrides)
+
+
+def add_out_file(parser: argparse.ArgumentParser, purpose: str) -> None:
+    parser.add_argument("--out", metavar="FILE", type=path, required=True, help=purpose)
+    parser.add_argument("--force", action="store_true", help="replace FILE if it exists")
+
+
+def out_file_from(
+    arguments: argparse.Namespace, *inputs: Path | None, content: bytes = b""
+) -> Path:
+    """The file that `add_out_file`'s arguments name, once writing it would lose nothing unasked.
+
+    Args:
+        arguments: The parsed command line.
+        inputs: Files that not even ``--force`` replaces.
+        content: What will be written, if that is known. A file that holds it needs no ``--force``.
+    """
+    out: Path = arguments.out
+    if out.is_dir():
+        raise SettingsError(f"--out must name a file, but {out} is a folder.")
+    if out.is_file():
+        if any(source and source.exists() and out.samefile(source) for source in inputs):
+            raise SettingsError(f"{out} is an input of this command. Choose another --out.")
+        if not arguments.force and out.read_bytes() not in (content, b""):
+            raise SettingsError(f"{out} exists. Choose another --out, or replace it with --force.")
+    out.parent.mkdir(parents=True, exist_ok=True)
+    return out
 
 
 def add_recording(parser: argparse.ArgumentParser) -> None:

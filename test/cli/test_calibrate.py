@@ -62,6 +62,8 @@ def test_a_file_is_not_replaced_unasked(files, capsys):
     before = out.read_text()
     assert iidob_command("calibrate", config, recording, "--out", out) == 2
     assert iidob_command("calibrate", config, recording, "--out", recording, "--force") == 2
+    assert iidob_command("excite", out, "--out", out, "--force") == 2
+    assert iidob_command("calibrate", config, recording, "--out", out.parent, "--force") == 2
     assert out.read_text() == before
     assert "--force" in capsys.readouterr().err
 
