@@ -10,7 +10,7 @@ import time
 from functools import partial
 from pathlib import Path
 from types import FrameType
-from typing import Any
+from typing import Any, BinaryIO
 
 from launch.actions import EmitEvent, OpaqueFunction, RegisterEventHandler, Shutdown
 from launch.event import Event
@@ -82,6 +82,10 @@ class LaunchedRun:
         order = 0 if holding else min(process.stop_order for process in self.nodes)
         return [process for process in self.nodes if process.stop_order == order]
 
+    def _show_last_words(self, output: BinaryIO | None) -> None:
+        if output and (words := output.read()):
+            self._logger.info(words.decode(errors="replace").rstrip())
+
     def _warn_of_what_is_left(self, process: Process) -> None:
         if process.leaves_behind:
             self._logger.error(banner(process))
@@ -113,6 +117,7 @@ def _on_termination(runs: list[LaunchedRun], number: int, frame: FrameType | Non
     ]
     for order in sorted({process.stop_order for _, process, _ in started}):
         group = [entry for entry in started if entry[1].stop_order == order]
+        outputs = {pid: _open_output(pid) for _, _, pid in group}
         for _, _, pid in group:
             _signal(pid, signal.SIGTERM)
         start = time.monotonic()
@@ -120,6 +125,7 @@ def _on_termination(runs: list[LaunchedRun], number: int, frame: FrameType | Non
             while _is_running(pid) and time.monotonic() - start < process.grace:
                 time.sleep(_POLL_PERIOD)
             _signal(pid, signal.SIGKILL)
+            run._show_last_words(outputs[pid])
             run._warn_of_what_is_left(process)
     for run in runs:
         for action in run.viewers:
@@ -127,6 +133,15 @@ def _on_termination(runs: list[LaunchedRun], number: int, frame: FrameType | Non
                 _signal(pid, signal.SIGTERM)
         shutil.rmtree(run.folder, ignore_errors=True)
     signal.raise_signal(number)
+
+
+def _open_output(pid: int) -> BinaryIO | None:
+    """The pipe on which a node gives the verdict. A terminated launch no longer reads it."""
+    pipe = Path(f"/proc/{pid}/fd/1")
+    with contextlib.suppress(OSError):
+        if pipe.is_fifo():
+            return os.fdopen(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK), "rb", buffering=0)
+    return None
 
 
 def _signal(pid: int, number: int) -> None:

@@ -49,6 +49,15 @@ def test_an_early_interrupt_is_quiet(graph):
     assert "Traceback" not in launch.output
 
 
+def test_a_terminated_launch_gives_the_verdict(graph):
+    launch = graph.start(*LAUNCH, "planar.launch.py", "composed:=true")
+    graph.until(lambda: "The simulation is running" in launch.output)
+    graph.spin(1)
+    launch.process.terminate()
+    assert launch.wait() == -signal.SIGTERM
+    assert "least barrier value" in launch.output
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("ending", ["launch terminated", "bridge killed", "other killed"])
 def test_the_end_of_a_hardware_run(graph, ending):
