@@ -1,5 +1,6 @@
 """Pushes from a recording: joint torques in a CSV file, played again and again."""
 
+import logging
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -61,6 +62,10 @@ def _read(settings: Settings, names: Sequence[str]) -> tuple[Vector, Vector]:
         if not stamps or stamp > stamps[-1]:
             stamps.append(stamp)
             rows.append(numbers)
+    if timed.untimed:
+        logging.getLogger("iidob_ros").warning(
+            f"{path}: rows without a time are left out of the push ({timed.untimed} in all)."
+        )
     if len(rows) < 2:
         raise RecordingError(f"{path} needs rows at two times or more to be a push.")
     return np.array([stamp - stamps[0] for stamp in stamps]) / 1e9, np.array(rows)

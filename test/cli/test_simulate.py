@@ -133,3 +133,12 @@ def test_the_library_example_is_the_one_in_the_docs():
     path = ROOT / "examples/own_loop.py"
     assert 0.999 < runpy.run_path(str(path))["furthest"] < 1
     assert path.read_text().split('"""\n\n')[1] in (ROOT / "docs/library.md").read_text()
+
+
+def test_rows_of_a_push_without_a_time_are_reported(tmp_path, caplog):
+    push = tmp_path / "push.csv"
+    push.write_text("time (s),f0,f1\n0,0,0\n#N/A,1,1\n1,0,0\n")
+    words = ["--set", f"plant.push.recording={push}", "--set", "plant.push.columns=f{i}"]
+    words += ["--duration", "0.01", "--out", str(tmp_path / "run")]
+    assert main(["simulate", "manipulator", *words]) == 0
+    assert "rows without a time are left out of the push (1 in all)" in caplog.text
