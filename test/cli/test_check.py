@@ -73,6 +73,7 @@ def test_the_margins_cost_is_where_the_run_comes_to_rest(check):
 
 
 @pytest.mark.parametrize(("assumed", "actual"), [(0, 0), (0, 2), (0, 3), (3, 3), (3, 1), (3, 4)])
+@pytest.mark.filterwarnings("ignore:(overflow|invalid value) encountered")  # as a run diverges
 def test_the_linear_analysis_tells_which_delays_ring(assumed, actual):
     delays = f"sensor.delay={assumed / 250} plant.delay={actual / 250}"
     try:
