@@ -1,6 +1,6 @@
 # For ros2_control, not for iidob: the controllers that go with `hardware.controller: forward`.
 # Keep the one for your model.interface, put in your joints, and load it inactive.
-# THESE HAVE NO TIMEOUT: if the bridge dies, the last torque or velocity stays on for ever.
+# THESE CANNOT STOP THE ARM: if the bridge dies, the last torque or velocity stays on for ever.
 # For those two, use trajectory.yaml if you can.
 controller_manager:
   ros__parameters:

@@ -53,6 +53,12 @@ class CommandLimiter:
         self.shortfall = float((np.abs(wanted - self.command) / self.effort).max())
         return self.command
 
+    def way_to(self, torque: Vector, offset: Vector) -> tuple[Vector, float]:
+        """The command for ``torque``, and the seconds in which the rate limit can reach it."""
+        wanted = torque - offset
+        end = self._clipped(wanted, offset) if np.isfinite(wanted).all() else self.command
+        return end, float((np.abs(end - self.command) / self._rate).max())
+
     def _clipped(self, command: Vector, offset: Vector) -> Vector:
         most = self.effort
         command = np.minimum(np.maximum(command, -most - offset), most - offset)

@@ -4,6 +4,7 @@ from typing import Protocol
 
 from iidob_ros.core.samples.validation import Sample
 from iidob_ros.core.system import Vector
+from iidob_ros.hardware.stop import Points
 
 
 class Commands(Protocol):
@@ -53,6 +54,15 @@ class Commands(Protocol):
 
     def release(self, now: float) -> None:
         """Step towards a command that the driver can be left with."""
+
+    def stop(self, position: Vector, velocity: Vector, wait: float) -> Points:
+        """For a trajectory controller: the command for ``wait`` seconds, and then a stop.
+
+        ``position`` and ``velocity`` are those that the arm is expected to have at first.
+        """
+
+    def join_stop(self, seconds: float) -> None:
+        """Go on from where a controller is that has followed the `stop` for ``seconds`` more."""
 
     def begin_test(self) -> Vector:
         """Choose the amplitude, and return how a response shows.

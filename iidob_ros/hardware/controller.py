@@ -3,14 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from iidob_ros.settings.hardware import repeat_period
 from iidob_ros.settings.values import Settings
 
 #: How the names of the parameters that matter begin.
-KEYS = (
-    *("joints", "interface_name", "command_interfaces", "gains."),
-    *("cmd_timeout", "constraints.goal_time", "allow_nonzero_velocity_at_trajectory_end"),
-)
+KEYS = ("joints", "interface_name", "command_interfaces", "gains.", "interpolation_method")
 
 
 class Fit(NamedTuple):
@@ -36,7 +32,7 @@ def judge_controller(
         risk = (
             f"It must take them in this order: {list(joints)}. Another throws the arm about."
             if forward
-            else "Nor is it known whether it has a cmd_timeout."
+            else "Nor is it known whether its gains would hold the arm."
         )
         return Fit(order, warnings=(f"The bridge could not ask {name} for its joints. {risk}",))
     if sorted(listed) != sorted(joints):
@@ -51,16 +47,19 @@ def judge_controller(
         return Fit(order)
     if objection := _trajectory_objection(interface, joints, parameters):
         return Fit(order, f"{name} {objection}")
-    warnings = _timeout_warnings(settings, joints, parameters)
-    return Fit(order, warnings=tuple(f"{name} {warning}" for warning in warnings))
+    limp = [joint for joint in joints if parameters.get(f"gains.{joint}.p") == 0]
+    if limp and interface == "effort":
+        warning = f"{name} has no gain p for {limp}, and so LETS THEM GO if the bridge dies."
+        return Fit(order, warnings=(warning,))
+    return Fit(order)
 
 
 def _trajectory_objection(
     interface: str, joints: Sequence[str], parameters: Mapping[str, Any]
 ) -> str:
     """Each point carries the measured state, and must give just our command while it is fresh."""
-    if parameters.get("allow_nonzero_velocity_at_trajectory_end") is False:
-        return "would reject each command. Set allow_nonzero_velocity_at_trajectory_end to true."
+    if parameters.get("interpolation_method") == "none":
+        return "would skip ahead to each next point. Set its interpolation_method to splines."
     needed = {"ff_velocity_scale": float(interface == "velocity"), "i": 0.0}
     if interface == "velocity":
         needed["d"] = 0.0
@@ -69,21 +68,3 @@ def _trajectory_objection(
             if parameters.get(key := f"gains.{joint}.{gain}", value) != value:
                 return f"would change the commands. Set its {key} to {value}."
     return ""
-
-
-def _timeout_warnings(
-    settings: Settings, joints: Sequence[str], parameters: Mapping[str, Any]
-) -> list[str]:
-    timeout, least = parameters.get("cmd_timeout", 0.0), 2 * repeat_period(settings)
-    warnings = []
-    if timeout <= parameters.get("constraints.goal_time", 0.0):
-        warnings.append(
-            "has no cmd_timeout above its constraints.goal_time: if the bridge dies, THE LAST "
-            "COMMAND STAYS ON FOR EVER."
-        )
-    elif timeout < least:
-        warnings.append(f"may time out between commands. Raise its cmd_timeout to {least:g}.")
-    limp = [joint for joint in joints if parameters.get(f"gains.{joint}.p") == 0]
-    if limp and settings["model.interface"] == "effort":
-        warnings.append(f"has no gain p for {limp}, and so LETS THEM GO if the bridge dies.")
-    return warnings

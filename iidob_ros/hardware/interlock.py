@@ -79,6 +79,8 @@ class Interlock:
         self.mode, self.fault, self.refusal, self.due = Mode.SILENT, "", "", math.inf
         self.faults = self.limited = self._stamp = 0
         self.ignored, self._stopped = False, math.inf
+        self._sends_stops = settings["hardware.controller"] == "trajectory"
+        self._stop_begins = math.inf
 
     def take_controller(self, objection: str, active: bool) -> None:
         """Why the controller cannot take commands, if so, and whether it is known to be active."""
@@ -120,7 +122,7 @@ class Interlock:
             self._fall_back(self.watchdog.problem(now), now)
         elif self.mode is Mode.ARMED and newest:
             if sent := commands.follow(stamp, wanted, now):
-                self._output(stamp)
+                self._output(stamp, now)
                 self.limited += commands.shortfall > _ROUNDING
             self.due = min(now + commands.gap, self.watchdog.deadline)
         return sent
@@ -137,7 +139,7 @@ class Interlock:
             self._brake(now)
         elif now >= self.due and self.mode is Mode.ARMED:
             self.due = min(now + self.commands.fill_gap(now), self.watchdog.deadline)
-            self._output(self._stamp + round(self._period * 1e9))
+            self._output(self._stamp + round(self._period * 1e9), now)
 
     def objection(self, now: float) -> str:
         """Why it cannot be armed now; empty if it can, or if only a `ResponseTest` can tell."""
@@ -183,6 +185,7 @@ class Interlock:
 
     def _watch(self, now: float) -> None:
         """First in every call: after a stall, what has queued up must not hide that it is late."""
+        self._join_stop(now)
         if self.mode not in _TRUSTING or (late := now - self.watchdog.deadline) < 0:
             return
         if late > self._timeout / 2:
@@ -237,16 +240,18 @@ class Interlock:
 
     def _fall_silent(self) -> None:
         self.mode, self.due = Mode.ENDED if self._stopped < math.inf else Mode.SILENT, math.inf
+        self._stop_begins = math.inf
 
     def _brake(self, now: float, periods: float = 1.0) -> None:
         """Send the fallback. Unless a state comes first, send it again after ``periods``."""
+        self._join_stop(now)
         commands, stopping = self.commands, now - self._stopped
         if self.mode is Mode.RELEASING:
             commands.release(now)
         else:
             test = self._test if self.mode is Mode.TESTING else None
             commands.brake(now, test.nudge if test else 0.0)
-        self._output(self.watchdog.newest)
+        self._output(self.watchdog.newest, now)
         self.due = now + periods * self._period
         if self.mode is Mode.RELEASING:
             if commands.shortfall <= _ROUNDING or stopping > _END_BY:
@@ -256,6 +261,14 @@ class Interlock:
         elif self.ignored and not self._can_carry and commands.at_rest:
             self._fall_silent()
 
-    def _output(self, stamp: int) -> None:
+    def _join_stop(self, now: float) -> None:
+        """While the bridge was held up, a trajectory controller has begun to stop by itself."""
+        if (seconds := now - self._stop_begins) > self._period:
+            self.commands.join_stop(seconds)
+            self._stop_begins = now
+
+    def _output(self, stamp: int, now: float) -> None:
+        if self._sends_stops:
+            self._stop_begins = now + self.commands.gap
         self._stamp = max(self._stamp, stamp)
         self._send(self._stamp, self.commands.command, self.commands.applied)

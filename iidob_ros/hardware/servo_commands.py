@@ -7,6 +7,7 @@ import numpy as np
 from iidob_ros.core.samples.validation import Sample
 from iidob_ros.core.servo.limits import CommandLimits, stopping_step
 from iidob_ros.core.system import Vector
+from iidob_ros.hardware.stop import Points, position_stop, velocity_stop
 from iidob_ros.models.dynamics.servo import ServoArm
 from iidob_ros.models.model import Model
 from iidob_ros.settings.values import Settings
@@ -86,6 +87,13 @@ class VelocityCommands:
 
     def release(self, now: float) -> None:
         self.brake(now)
+
+    def stop(self, position: Vector, velocity: Vector, wait: float) -> Points:
+        return velocity_stop(position, self.command, wait, self._limits.acceleration)
+
+    def join_stop(self, seconds: float) -> None:
+        change = self._limits.acceleration * seconds
+        self.command = self.command - np.clip(self.command, -change, change)
 
     def begin_test(self) -> Vector:
         self._amplitude = _TEST_SPEED * self._unit
@@ -171,6 +179,12 @@ class PositionCommands(VelocityCommands):
             self._step(self.command, self.command)
         else:
             self._approach(goal := self._goal + nudge * self._amplitude, goal)
+
+    def stop(self, position: Vector, velocity: Vector, wait: float) -> Points:
+        return position_stop(self.command)
+
+    def join_stop(self, seconds: float) -> None:
+        """It has stayed at the last command."""
 
     def begin_test(self) -> Vector:
         least, most = _TEST_OFFSETS

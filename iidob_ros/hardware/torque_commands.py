@@ -7,6 +7,7 @@ from iidob_ros.core.samples.validation import Sample
 from iidob_ros.core.system import Vector, broadcast
 from iidob_ros.hardware.command_limiter import CommandLimiter
 from iidob_ros.hardware.fallback import Fallback
+from iidob_ros.hardware.stop import Points, torque_stop
 from iidob_ros.models.model import Model
 from iidob_ros.settings.hardware import repeat_period
 from iidob_ros.settings.run import allowed_latency
@@ -46,6 +47,7 @@ class TorqueCommands:
         self._clear = _CLEAR_SHARE * self._limiter.effort + 2 * friction
         self.command, self.shortfall = self._limiter.command, 0.0
         self.gap = repeat_period(settings)
+        self._braking = 2 / settings["hardware.damping"]  # The fallback's travel, in a ramp.
 
     @property
     def applied(self) -> Vector:
@@ -81,6 +83,15 @@ class TorqueCommands:
 
     def release(self, now: float) -> None:
         self._approach(self._fallback.holding, now)
+
+    def stop(self, position: Vector, velocity: Vector, wait: float) -> Points:
+        holding, ramp = self._limiter.way_to(self._fallback.holding, self._offset)
+        return torque_stop(position, velocity, (self.command, holding), wait, ramp, self._braking)
+
+    def join_stop(self, seconds: float) -> None:
+        holding, ramp = self._limiter.way_to(self._fallback.holding, self._offset)
+        share = seconds / max(ramp, seconds)
+        self.command = self._limiter.command = self.command + share * (holding - self.command)
 
     def begin_test(self) -> Vector:
         """The amplitude is one step of the rate limit at most: the controller may start at it."""

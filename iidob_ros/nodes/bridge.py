@@ -24,6 +24,7 @@ from iidob_ros.nodes.common.runtime import Runtime, run_nodes
 from iidob_ros.nodes.messages.commands import CommandReader, CommandWriter
 from iidob_ros.nodes.messages.packets import EstimatePacket
 from iidob_ros.nodes.messages.serialisation import JointStateReader
+from iidob_ros.nodes.ros2_control.deliveries import Deliveries
 from iidob_ros.nodes.ros2_control.outputs import OUTPUTS
 from iidob_ros.nodes.ros2_control.status import BridgeStatus
 from iidob_ros.nodes.ros2_control.watcher import ControllerWatcher
@@ -63,6 +64,7 @@ class Bridge(IidobNode):
         self._armed_topic.publish(Bool(data=False))
         self._alarm = runtime.alarm(self._tick)
         self._arming_alarm = runtime.every(_ARMING_PERIOD, self._arm_at_start)
+        self._deliveries = Deliveries(self)
         self._obstacles = Obstacles(self)
         self._controller = ControllerWatcher(self, self._output.kind, self._on_controller)
         self._status = BridgeStatus(self, self._interlock, self._gate.validator, self._controller)
@@ -110,7 +112,9 @@ class Bridge(IidobNode):
             interlock.refuse(f"A safe command is invalid. {error}", time.monotonic())
             return
         sent = interlock.take_command(stamp, command, time.monotonic(), newest)
-        self._status.note_command(stamp, sent)  # A command that was passed over is late, too.
+        age = self._status.note_command(stamp, sent)  # One that was passed over is late, too.
+        armed = interlock.mode is Mode.ARMED
+        self._deliveries.note(stamp, age, armed=armed, newest=newest, sent=sent)
 
     def _on_estimate(self, data: bytes) -> None:
         if (content := self._estimates.unpack(data, self.health)) is not None:
@@ -156,7 +160,7 @@ class Bridge(IidobNode):
         self._follow()
 
     def _send(self, stamp: int, command: Vector, applied: Vector) -> None:
-        self._command_topic.publish(self._output.write(command, time.monotonic()))
+        self._command_topic.publish(self._output.write(self._interlock.commands, time.monotonic()))
         self._applied.command[:] = applied
         self._applied_topic.publish(self._applied.pack(stamp))
 
@@ -167,6 +171,7 @@ class Bridge(IidobNode):
         if (armed := interlock.mode is Mode.ARMED) != self.followed:
             self.followed, self._wants_arming = armed, False
             if not armed:
+                self._deliveries.publish()
                 cause = interlock.fault or ("" if self._ending else "It was asked to.")
                 self._cause_topic.publish(String(data=cause))
             self._armed_topic.publish(Bool(data=armed))

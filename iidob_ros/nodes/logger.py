@@ -3,25 +3,30 @@
 import math
 import sys
 import time
+from collections import deque
 
 import numpy as np
+from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Bool, Float64MultiArray, String
 
 from iidob_ros.analysis.runs.arming import Arming
 from iidob_ros.core.samples.validation import SampleValidator
 from iidob_ros.nodes.common import topics
+from iidob_ros.nodes.common.backlog import take_backlog
 from iidob_ros.nodes.common.base import IidobNode
 from iidob_ros.nodes.common.run_tracker import INTERRUPTED, RunTracker
 from iidob_ros.nodes.common.runtime import Runtime, run_nodes
 from iidob_ros.nodes.messages.packets import DecisionPacket
 from iidob_ros.nodes.messages.serialisation import JointStateReader, JointStateWriter
-from iidob_ros.settings.run import allowed_gap
+from iidob_ros.nodes.ros2_control.deliveries import DELIVERIES, read_deliveries
+from iidob_ros.settings.run import allowed_gap, allowed_latency
 from iidob_ros.simulation.loop import Step
 
 #: The duration counts from the first sample, or from this many seconds on if none comes.
 _START_UP = 5.0
 _SILENCE = 0.5  # s without a sample or a command, after which they have stopped
+_REMEMBERED = 512  # lapses, so that one which both the filter and the bridge saw counts once
 
 
 class Logger(IidobNode):
@@ -34,6 +39,8 @@ class Logger(IidobNode):
         self._unknown = np.full(self.model.system.state_size, math.nan)
         self._longest_step = allowed_gap(self.settings)
         self._offset = self._time = self._last_sample = self._last_command = 0.0
+        self._allowed_age, self._stamp = allowed_latency(self.settings), 0
+        self._counted: deque[tuple[int, str]] = deque(maxlen=_REMEMBERED)
         self._is_over = self._is_complete = False
         self._receipt = JointStateWriter(())
         self._receipts = None
@@ -51,6 +58,9 @@ class Logger(IidobNode):
             self.subscribe(Bool, topics.ARMED, self._on_arming, topics.LATCHED)
             self.subscribe(String, topics.DISARM_CAUSE, self._on_arming, topics.LATCHED)
             self.listen(JointState, topics.APPLIED_COMMAND, self._on_command, topics.SENSOR)
+            self._deliveries = self.listen(
+                Float64MultiArray, DELIVERIES, self._on_deliveries, topics.RELIABLE
+            )
         self.listen(Float64MultiArray, topics.DECISION, self._on_decision, topics.RELIABLE)
         self._end = runtime.alarm(self._complete)
         self._end.set(time.monotonic() + _START_UP + self._tracker.duration)
@@ -60,6 +70,22 @@ class Logger(IidobNode):
 
     def _on_command(self, _: bytes) -> None:
         self._last_command = time.monotonic()
+
+    def _on_deliveries(self, data: bytes) -> None:
+        for stamp, age, armed, lost in read_deliveries(
+            deserialize_message(data, Float64MultiArray)
+        ):
+            self._tracker.latencies.add(age)
+            if not (armed and self.health.samples):
+                continue
+            for kind, failed in (("late", age > self._allowed_age), ("lost", lost)):
+                if failed and self._is_new(stamp, kind):
+                    self._tracker.count(kind, self._time + (stamp - self._stamp) * 1e-9)
+
+    def _is_new(self, stamp: int, kind: str) -> bool:
+        if is_new := (stamp, kind) not in self._counted:
+            self._counted.append((stamp, kind))
+        return is_new
 
     def _on_arming(self, message: Bool | String) -> None:
         note = self._arming.note_armed if isinstance(message, Bool) else self._arming.note_cause
@@ -77,8 +103,11 @@ class Logger(IidobNode):
             self._receipts.publish(self._receipt.pack(stamp))
         self._last_sample = time.monotonic()
         lapses = [*self._advance(estimate.time), *decision.lapses]
-        self._tracker.latencies.add(self.health.count(stamp))
-        if self._has_bridge:
+        self._stamp, age = stamp, self.health.count(stamp)
+        if not self._has_bridge:
+            self._tracker.latencies.add(age)
+        else:
+            lapses = [kind for kind in lapses if self._is_new(stamp, kind)]
             self._arming.note_position(estimate.state[: len(self.layout.positions)])
         step = Step(
             time=self._time,
@@ -125,6 +154,8 @@ class Logger(IidobNode):
         limit = max(_SILENCE, 2 * self._longest_step)
         if self._has_bridge:
             self._arming.judge(self._reasons, alive=self._bridge_is_alive(limit))
+            for data in take_backlog(self._deliveries):
+                self._on_deliveries(data)
             facts["armed_at"] = self._arming.first if self._arming.first < math.inf else None
         if self.health.samples and silence > limit and not played and self._arming.end == math.inf:
             sentence = (

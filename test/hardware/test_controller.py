@@ -45,7 +45,7 @@ def test_the_order_is_the_controllers():
         ("forward", "effort", "joints", ["joint1", "joint1"]),
         ("forward", "effort", "interface_name", "position"),
         ("trajectory", "effort", "command_interfaces", ["position", "effort"]),
-        ("trajectory", "effort", "allow_nonzero_velocity_at_trajectory_end", False),
+        ("trajectory", "effort", "interpolation_method", "none"),
         ("trajectory", "effort", "gains.joint2.i", 1.0),
         ("trajectory", "effort", "gains.joint2.ff_velocity_scale", 1.0),
         ("trajectory", "velocity", "gains.joint1.ff_velocity_scale", 0.0),
@@ -59,9 +59,6 @@ def test_a_controller_that_would_do_something_else_is_refused(kind, interface, k
     ("kind", "key", "value", "words"),
     [
         ("forward", "joints", None, "could not ask"),
-        ("trajectory", "cmd_timeout", 0.0, "FOR EVER"),
-        ("trajectory", "constraints.goal_time", 0.5, "FOR EVER"),
-        ("trajectory", "cmd_timeout", 0.01, "time out between"),
         ("trajectory", "gains.joint1.p", 0.0, "LETS THEM GO"),
     ],
 )

@@ -32,6 +32,10 @@ def assert_latched(rig, statuses, cause):
 
 
 def test_the_death_of_each_node_gives_the_fallback_until_it_is_armed_again(graph):
+    from std_msgs.msg import Float64MultiArray
+
+    from iidob_ros.nodes.ros2_control.deliveries import DELIVERIES, read_deliveries
+
     rig, statuses = Rig(graph, GENTLE, "best_effort", "swapped", limit=180), graph.diagnostics()
     bridge = rig.start_node("bridge")
     assert not rig.until_answer("no safe commands").success
@@ -48,13 +52,17 @@ def test_the_death_of_each_node_gives_the_fallback_until_it_is_armed_again(graph
         nodes[name] = rig.start_node(name)
         assert_latched(rig, statuses, "no safe commands")
 
+    told = graph.listen(Float64MultiArray, DELIVERIES)
     rig.arm_for_longer_than_the_timeout()
+    graph.until(lambda: told)
     late = int(values(statuses["/bridge"])["late commands"])
     bridge.process.send_signal(signal.SIGSTOP)  # Any other node would skip what it had missed.
     graph.spin(0.15)
     bridge.process.send_signal(signal.SIGCONT)
     graph.until(lambda: int(values(statuses["/bridge"])["late commands"]) > late)
     assert "sensor.delay + sensor.jitter" in statuses["/bridge"].message
+    graph.until(lambda: any(d.lost for message in told for d in read_deliveries(message)))
+    assert any(d.armed and d.age > 0.1 for message in told for d in read_deliveries(message))
     assert bridge.interrupt() == 0 and "Traceback" not in bridge.output
     rig.assert_commands_within_limits()
 
@@ -128,6 +136,26 @@ def test_the_armed_loop_holds_a_pushed_arm_inside_its_limits_and_ctrl_c_stops_it
     assert np.abs(before[-1, 2:]).max() < 0.1
     assert min(np.abs(commands[-1] - gravity(state[:2])).max() for state in before) < 1e-9
     rig.assert_commands_within_limits()
+
+
+def test_an_obstacle_tracker_that_falls_silent_gives_the_fallback(graph):
+    from geometry_msgs.msg import Transform, Vector3
+    from sensor_msgs.msg import MultiDOFJointState
+
+    scene = {"spheres.hand.link": "tip", "spheres.hand.radius": 0.05, "barriers.ball.timeout": 1.0}
+    scene |= {"barriers.ball.type": "sphere", "barriers.ball.radius": 0.1}
+    rig = Rig(graph, {**GENTLE, **scene, "barriers.ball.centre": [9.0, 0.0, 0.0]})
+    place = Transform(translation=Vector3(x=9.0))
+    report = MultiDOFJointState(joint_names=["ball"], transforms=[place])
+    tracker = graph.node.create_publisher(MultiDOFJointState, "obstacles", 10)
+    timer = graph.node.create_timer(0.05, lambda: tracker.publish(report))
+    rig.run("--composed")
+    rig.arm_for_longer_than_the_timeout()
+    timer.cancel()
+    since = time.monotonic()
+    assert rig.fallback_time(since) < 1.0 + SLACK
+    rig.until_fallback(since)
+    assert "ball" in rig.request(False).message and not rig.request(True).success
 
 
 def test_under_a_ros_clock_that_stands_it_refuses_to_arm_and_names_use_sim_time(graph):

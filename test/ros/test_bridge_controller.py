@@ -6,7 +6,6 @@ import time
 
 import numpy as np
 import pytest
-from support.controllers import CMD_TIMEOUT
 from support.rig import GENTLE, Rig
 
 pytestmark = pytest.mark.slow
@@ -58,7 +57,28 @@ def test_a_trajectory_controller_catches_the_arm_when_the_bridge_is_killed(graph
     assert rig.armed
     os.kill(run.nodes()["bridge"], signal.SIGKILL)
     pose = rig.state[:2]
-    graph.spin(CMD_TIMEOUT + 2.0)
+    graph.spin(1.5)
     graph.until(lambda: np.abs(rig.state[2:]).max() < 0.05, limit=5)
     assert np.abs(rig.state[:2] - pose).max() < 0.4
-    assert "cmd_timeout" in run.output and "FOR EVER" not in run.output
+    assert "holds the arm" in run.output and "FOR EVER" not in run.output
+    # The gains alone would carry the arm only after joint1 had sagged by 0.17 rad.
+    assert rig.state[0] > pose[0] - 0.03
+
+
+@pytest.mark.parametrize("joints", [["a"], ["joint1", "elbow", "wrist_3"]])
+@pytest.mark.parametrize("fields", [1, 2, 3])
+def test_a_trajectory_is_serialised_as_ros_reads_it(joints, fields):
+    from rclpy.serialization import deserialize_message
+    from trajectory_msgs.msg import JointTrajectory
+
+    from iidob_ros.hardware.stop import FOR_EVER, Points
+    from iidob_ros.nodes.ros2_control.outputs import TrajectoryWriter
+
+    numbers = np.random.default_rng(0).normal(size=(fields, 3, len(joints)))
+    points = Points(np.array([0.0, 1.25, FOR_EVER]), *numbers)
+    message = deserialize_message(TrajectoryWriter(joints, points).pack(points), JointTrajectory)
+    times = [(p.time_from_start.sec, p.time_from_start.nanosec) for p in message.points]
+    assert message.joint_names == joints and times == [(0, 0), (1, 250_000_000), (FOR_EVER, 0)]
+    for name, rows in zip(("positions", "velocities", "effort"), points[1:], strict=True):
+        expected = [[]] * 3 if rows is None else rows.tolist()
+        assert [list(getattr(point, name)) for point in message.points] == expected

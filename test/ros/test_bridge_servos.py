@@ -59,10 +59,15 @@ def test_the_death_of_each_node_ends_in_a_hold_without_a_jump(
     nodes["bridge"].process.kill()
     assert_comes_to_a_hold(rig)
 
-    commands = rig.events("command")[1]
+    times, commands = rig.events("command")
     if interface == "position":
         assert np.abs(commands).max() <= 1
         commands = np.diff(commands, axis=0, prepend=[[0.3, -0.2]]) * RATE
     assert 0.1 < np.abs(commands).max() <= SPEED + 1e-6
-    assert np.abs(np.diff(commands, axis=0, prepend=0)).max() <= ACCELERATION / RATE + 1e-6
+    steps = np.abs(np.diff(commands, axis=0, prepend=0)).max(axis=1)
+    for index in np.flatnonzero(steps > ACCELERATION / RATE + 1e-6):
+        # While this machine holds the bridge up, a trajectory controller brakes by itself.
+        stall = times[index] - times[max(index - 2, 0)]
+        assert controller == "trajectory" and stall > 2.5 / RATE
+        assert steps[index] <= ACCELERATION * stall
     assert np.abs(rig.events("state")[1][:, :2]).max() < 1

@@ -38,6 +38,7 @@ def test_only_a_bridge_that_ends_in_order_leaves_a_run_protected(graph, cause, r
 
     from iidob_ros.nodes.common.topics import LATCHED, RELIABLE
     from iidob_ros.nodes.messages.packets import DecisionPacket
+    from iidob_ros.nodes.ros2_control.deliveries import DELIVERIES
 
     out, config = graph.folder / "out", graph.folder / "config.yaml"
     settings = load_settings("hardware").changed({**GENTLE, "run.out": str(out)})
@@ -45,10 +46,11 @@ def test_only_a_bridge_that_ends_in_order_leaves_a_run_protected(graph, cause, r
     armed = graph.node.create_publisher(Bool, "armed", LATCHED)
     causes = graph.node.create_publisher(String, "disarm_cause", LATCHED)
     decisions = graph.node.create_publisher(Float64MultiArray, "decision", RELIABLE)
+    told = graph.node.create_publisher(Float64MultiArray, DELIVERIES, RELIABLE)
     reports, words = graph.diagnostics(), ["--ros-args", "--params-file", config]
     logger = graph.start(sys.executable, "-m", "iidob_ros.nodes.logger", *words)
     graph.until(lambda: "/logger" in reports, limit=120)
-    graph.until(lambda: all(p.get_subscription_count() for p in (armed, causes, decisions)))
+    graph.until(lambda: all(p.get_subscription_count() for p in (armed, causes, decisions, told)))
     packet, sent = DecisionPacket(build_model(settings)), []
     packet.barriers[:] = 1.0
 
@@ -64,6 +66,11 @@ def test_only_a_bridge_that_ends_in_order_leaves_a_run_protected(graph, cause, r
     armed.publish(Bool(data=True))
     graph.spin(1.0)
     send(0.0)
+    # In time; then late and lost, but while disarmed; and in one run, twice late and once lost.
+    rows = [(0.2, 0.01, 1, 0), (0.22, 0.2, 0, 1)]
+    rows += [(0.3, 0.05, 1, 0), (0.32, 0.04, 1, 1)] * bool(cause)
+    numbers = np.ravel([(1e9, t * 1e9, *rest) for t, *rest in rows])
+    told.publish(Float64MultiArray(data=numbers.tolist()))
     if cause is not None:
         causes.publish(String(data=cause))
         armed.publish(Bool(data=False))
@@ -73,6 +80,9 @@ def test_only_a_bridge_that_ends_in_order_leaves_a_run_protected(graph, cause, r
     assert figures["armed_at"] == pytest.approx(0.18) and "beyond_bounds" not in figures["reasons"]
     assert figures["verdict"] == ("unprotected" if reason else "protected")
     assert reason in figures["reasons"].get("disarmed", "")
+    assert figures["latency"]["max"] == pytest.approx(0.2, rel=0.01)
+    for kind, words in (("late", "2 samples, first at 0.300"), ("lost", "one sample, at 0.320")):
+        assert (words in figures["reasons"].get(kind, "")) == bool(cause)
 
 
 @pytest.mark.parametrize(

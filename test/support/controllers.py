@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 P, D = np.array([100.0, 20.0]), np.array([10.0, 1.5])
-CMD_TIMEOUT = 0.25
 BANDWIDTH = 15.0
 
 
@@ -45,22 +44,33 @@ class Forward:
         return None if latest is None else lambda q, v: latest
 
 
+def sample(times, positions, velocities, efforts, t):
+    """The position, velocity and effort that are due at ``t``: by cubics, but efforts by lines."""
+    end = min(np.searchsorted(times, t, "right"), len(times) - 1)
+    span = times[end] - times[end - 1]
+    s, (a, b) = min((t - times[end - 1]) / span, 1.0), positions[end - 1 : end + 1]
+    slope = (b - a) / span
+    va, vb = (slope, slope) if velocities is None else velocities[end - 1 : end + 1]
+    square, cube = 3 * slope - 2 * va - vb, va + vb - 2 * slope
+    first, last = np.zeros((2, 2)) if efforts is None else efforts[end - 1 : end + 1]
+    return (
+        a + span * s * (va + s * (square + s * cube)),
+        va + s * (2 * square + 3 * s * cube),
+        first + s * (last - first),
+    )
+
+
 class Trajectory(Forward):
-    """Adds a PD on the last point. From its activation, and after its timeout, it holds a pose."""
+    """Follows the last trajectory, and adds a PD. From its activation it holds a pose by that."""
 
     topic = "joint_trajectory"
 
     def __init__(self, joints, interface):
         super().__init__(joints, interface)
-        self.parameters = {
-            "joints": joints,
-            "command_interfaces": [interface],
-            "cmd_timeout": CMD_TIMEOUT,
-            "allow_nonzero_velocity_at_trajectory_end": True,
-        }
+        self.parameters = {"joints": joints, "command_interfaces": [interface]}
 
     def activate(self, q):
-        self.position, self.velocity, self.effort, self.time = q, np.zeros(2), np.zeros(2), np.inf
+        self.points, self.start = (np.array([0.0, 1.0]), np.array([q, q]), None, None), None
 
     def read(self, message):
         field = {"effort": "effort", "position": "positions", "velocity": "velocities"}
@@ -68,18 +78,20 @@ class Trajectory(Forward):
         return np.array(values)[np.argsort(message.joint_names)]
 
     def take(self, message, now):
-        (point,), rows = message.points, np.argsort(message.joint_names)
-        self.position, self.velocity, self.effort = (
-            np.array(values or [0.0, 0.0])[rows]
-            for values in (point.positions, point.velocities, point.effort)
+        times = [p.time_from_start.sec + p.time_from_start.nanosec * 1e-9 for p in message.points]
+        assert (np.diff(times) > 0).all(), "The real controller rejects this trajectory."
+        fields = (
+            np.array([getattr(point, name) for point in message.points])
+            for name in ("positions", "velocities", "effort")
         )
-        self.time = now
+        columns = np.argsort(message.joint_names)
+        self.points = (np.array(times), *(f[:, columns] if f.size else None for f in fields))
+        self.start = None
 
     def update(self, q, now):
         """The PD is continuous, as if this controller ran faster than the tests' slow driver."""
-        if now - self.time > CMD_TIMEOUT:
-            self.activate(q)
-        position, velocity, effort = self.position, self.velocity, self.effort
+        self.start = self.start or now
+        position, velocity, effort = sample(*self.points, now - self.start)
         return {
             "effort": lambda q, v: effort + P * (position - q) + D * (velocity - v),
             "position": lambda q, v: position,

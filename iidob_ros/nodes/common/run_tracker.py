@@ -72,8 +72,12 @@ class RunTracker:
         self.log.add(step)
         self._time = step.time
         for kind in lapses:
-            if self.log.metrics.since <= step.time <= self.log.metrics.until:
-                self.log.reasons.count(kind, step.time)
+            self.count(kind, step.time)
+
+    def count(self, kind: str, time: float) -> None:
+        """One of `LAPSES`. It counts only while the run is judged."""
+        if self.log.metrics.since <= time <= self.log.metrics.until:
+            self.log.reasons.count(kind, time)
 
     def close(self, **extra: Any) -> int:
         """Finish the folder, with ``extra`` in its summary, print the verdict, give the status."""

@@ -48,7 +48,8 @@ class BridgeStatus:
         if sample.restarted:
             self._health.restart()
 
-    def note_command(self, stamp: int, sent: bool) -> None:
+    def note_command(self, stamp: int, sent: bool) -> float:
+        """Returns its age in seconds."""
         if (age := self._health.count(stamp)) > self._allowed_age:
             self._late += 1
             self._node.lapse(
@@ -59,6 +60,7 @@ class BridgeStatus:
         if sent and (shortfall := self._interlock.commands.shortfall) > _NOTABLE_SHORTFALL:
             sentence = f"The limits changed a safe command by {shortfall:.0%} of its limit."
             self._health.warn("limited", sentence)
+        return age
 
     def note_controller(self) -> None:
         controller = self._controller
