@@ -29,7 +29,7 @@
       effort_rate: 1000.0  # N m/s; keep it below what trips the robot's own reflex
     sensor:
       delay: 0.008  # s from a sample until its command acts: /diagnostics' latency, plus a period
-      jitter: 0.004  # s by which that may be off
+      jitter: 0.004  # s by which that may be off: at least the worst latency in /diagnostics
       velocity_noise: 0.002  # rad/s, a bound; `iidob calibrate` measures it from a recording
       applied_input: effort  # `command` if the driver's effort is empty, NaN or a current
     disturbance:
