@@ -16,6 +16,7 @@ SLOW_MODULES = (
     *("test_replay", "test_sampled_loop", "test_simulate", "test_sampled_observer"),
     *("test_kernel_cache", "test_paper_page", "test_screen", "test_servo_loop"),
     *("test_lockstep", "test_node_lifetime", "test_record_and_play"),
+    *("test_examples", "test_obstacle_topics"),
 )
 
 
