@@ -9,7 +9,7 @@ import casadi as ca
 from iidob_ros.core.barrier import Barrier
 from iidob_ros.core.codegen.kernel import Layout
 from iidob_ros.core.safety.chain import Chain, rate_of
-from iidob_ros.core.safety.margins import Margin
+from iidob_ros.core.safety.margins.base import Margin
 from iidob_ros.core.servo.command_link import command_link
 from iidob_ros.core.system import System
 

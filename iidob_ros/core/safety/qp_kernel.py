@@ -23,7 +23,7 @@ from iidob_ros.core.estimation.prediction import pending_commands, predict, sent
 from iidob_ros.core.limits import InputLimits
 from iidob_ros.core.safety.barrier_rows import MEMBER, RESULTS, BarrierRows, RowMaker
 from iidob_ros.core.safety.decision import Decision
-from iidob_ros.core.safety.margins import Margin, Situation
+from iidob_ros.core.safety.margins.base import Margin, Situation
 from iidob_ros.core.safety.qp import tolerance
 from iidob_ros.core.samples.sampling import Sampling
 from iidob_ros.core.system import System

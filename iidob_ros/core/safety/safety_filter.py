@@ -3,12 +3,11 @@
 import logging
 import math
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from iidob_ros.core.barrier import Barrier, FamilyValues, unique_names
+from iidob_ros.core.barrier import Barrier, unique_names
 from iidob_ros.core.codegen.kernel import flatten, put
 from iidob_ros.core.conditions import (
     Condition,
@@ -16,7 +15,7 @@ from iidob_ros.core.conditions import (
     require,
     stiffness_condition,
 )
-from iidob_ros.core.errors import ConditionError, ModelError, SampleError
+from iidob_ros.core.errors import ConditionError, SampleError
 from iidob_ros.core.estimation.disturbance_filter import DisturbanceFilter
 from iidob_ros.core.estimation.estimate import Estimate
 from iidob_ros.core.estimation.prediction import SentCommands
@@ -25,9 +24,10 @@ from iidob_ros.core.limits import InputLimits
 from iidob_ros.core.pairs.barrier import Gaps, split_pairs
 from iidob_ros.core.safety import margins
 from iidob_ros.core.safety.decision import Decision, PairDecision, Status
+from iidob_ros.core.safety.margins.paper import omega
+from iidob_ros.core.safety.members import Members
 from iidob_ros.core.safety.pair_rows import PairRows
 from iidob_ros.core.safety.qp_kernel import Outcome, build_qp_kernel
-from iidob_ros.core.safety.relative_degree import DegreeTest
 from iidob_ros.core.safety.solution import Solution
 from iidob_ros.core.safety.standoff import BarrierState, require_safe_set
 from iidob_ros.core.system import Vector, broadcast
@@ -88,23 +88,19 @@ class SafetyFilter:
         if not (self.braking_rate > 0).all():
             raise ConditionError(f"The braking rate must be > 0, not {braking_rate!r}.")
         self._jerk = self.limits.jerk(system)
-        self._degree_test = DegreeTest(system)
-        members = {barrier: self._degree_test.members(barrier) for barrier in self.barriers}
-        self._degrees = {barrier: sorted(set(found.tolist())) for barrier, found in members.items()}
-        self.degrees = tuple(found[-1] for found in self._degrees.values())
+        self._members = Members(system, self.barriers)
+        self.degrees = tuple(found[-1] for found in self._members.degrees.values())
         self._plain, pairs, self._place = split_pairs(self.barriers)
-        self._margin, self._use_estimate = (
-            margins.choose(method, margin, self.observer),
-            use_estimate,
-        )
-        self._omega = margins.omega(self.observer, trimmed=margin == "trimmed")
+        self._margin = margins.choose(method, margin, self.observer)
+        self._use_estimate = use_estimate
+        self._omega = omega(self.observer, trimmed=margin == "trimmed")
         self._start = None if start is None else broadcast("The start", start, system.state_size)
 
         sampling, m = self.observer.sampling, system.input_size
         self.kernel, maker = build_qp_kernel(
             system,
             self._plain,
-            [self._degrees[barrier] for barrier in self._plain],
+            [self._members.degrees[barrier] for barrier in self._plain],
             self._margin,
             sampling,
             self.limits,
@@ -115,9 +111,8 @@ class SafetyFilter:
         )
         inputs, outputs = self.kernel.inputs, self.kernel.outputs
         inputs["inverse_braking"][:] = 1 / np.delete(self.braking_rate, self._place)
-        inputs["degree"][:] = np.delete(np.concatenate(list(members.values())), self._place)
-        self._values = FamilyValues(self._plain, inputs)
-        self.pair_rows = None
+        self._members.bind(self._plain, inputs)
+        self.pair_rows, self._pair_names = None, frozenset(self.names[self._place])
         self._decision = Decision(self.names, outputs)
         if pairs is not None:
             self.pair_rows = PairRows(pairs, maker, self.kernel, self.braking_rate[self._place])
@@ -188,35 +183,9 @@ class SafetyFilter:
         Raises:
             SampleError: They are not finite, or give it a relative degree that no member had.
         """
-        family, member = self._places.get(name, (None, 0))
-        if family is None:
-            if name in self.names[self._place]:
-                raise SampleError(f"Barrier '{name}' is changed through the model's workspace.")
-            self._values.set(name, values)
-            return
-        numbers = self._values.checked(name, values)
-        try:
-            [degree] = self._degree_test.members(family, numbers[None])
-        except ModelError as error:
-            raise SampleError(str(error)) from None
-        if degree not in self._degrees[family]:
-            raise SampleError(
-                f"These values give barrier '{name}' a relative degree of {degree}, which none of "
-                "its family had at the start. Declare a member with that degree."
-            )
-        self._values.set(name, numbers)
-        self.kernel.inputs["degree"][member] = degree
-
-    @cached_property
-    def _places(self) -> dict[str, tuple[Barrier, int]]:
-        """The family and the row of each member whose values may change its relative degree."""
-        members = [(name, family) for family in self._plain for name in family.names]
-        return {
-            name: (family, row)
-            for row, (name, family) in enumerate(members)
-            if not self._degree_test.is_highest(self._degrees[family][0])
-            or self._degree_test.may_be_lower(family)
-        }
+        if name in self._pair_names:
+            raise SampleError(f"Barrier '{name}' is changed through the model's workspace.")
+        self._members.set(name, values)
 
     def tune(self, gains: BarrierGains) -> None:
         """Change the gains, after the same checks as at construction."""
@@ -230,7 +199,7 @@ class SafetyFilter:
 
     def conditions(self, gains: BarrierGains) -> list[Condition]:
         """The inequalities that this method and margin ask of ``gains``."""
-        degrees = {degree for found in self._degrees.values() for degree in found}
+        degrees = {degree for found in self._members.degrees.values() for degree in found}
         kappa = self.observer.gains.kappa(self.system.state_size)
         zeta, sampling = self.source.gains.zeta(kappa), self.observer.sampling
         return margin_conditions(self.method, self.margin, gains, degrees, kappa, zeta, sampling)

@@ -21,7 +21,7 @@ from iidob_ros.core.pairs.linkage import WORLD
 from iidob_ros.core.pairs.motion import Motion
 from iidob_ros.core.safety.barrier_rows import MEMBER, RowMaker, row_of
 from iidob_ros.core.safety.chain import LEAST_LEVERAGE, rate_of, stoppable_speed
-from iidob_ros.core.safety.margins import FixedMargin
+from iidob_ros.core.safety.margins.base import FixedMargin
 from iidob_ros.core.system import System, Vector
 
 _THIRD = 1.16  # the third derivative of |z| is at most 2 / sqrt(3) / |z|^2
