@@ -9,10 +9,13 @@ import numpy as np
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64, Float64MultiArray
 
+from iidob_ros.analysis.check.finding import Level
+from iidob_ros.analysis.check.servo import stability
 from iidob_ros.core.codegen.kernel import load
-from iidob_ros.core.errors import SampleError
+from iidob_ros.core.errors import SampleError, SettingsError
 from iidob_ros.core.safety.decision import Decision, Status
 from iidob_ros.core.system import Vector
+from iidob_ros.models.dynamics.servo import ServoArm
 from iidob_ros.nodes.common import topics
 from iidob_ros.nodes.common.base import IidobNode
 from iidob_ros.nodes.common.obstacles import Obstacles
@@ -23,6 +26,8 @@ from iidob_ros.nodes.messages.commands import CommandWriter
 from iidob_ros.nodes.messages.packets import DecisionPacket, EstimatePacket
 from iidob_ros.nodes.messages.serialisation import JointStateWriter
 from iidob_ros.settings.run import allowed_gap, allowed_latency, nominal_source
+from iidob_ros.settings.stages import Stages
+from iidob_ros.settings.values import Settings
 
 _NAMES_SHOWN = 10
 _BARRIERS_A_SAMPLE = 256  # With more, `barriers` is published at only every few samples.
@@ -37,6 +42,7 @@ class SafetyFilterNode(IidobNode):
     def __init__(self, runtime: Runtime) -> None:
         super().__init__("safety_filter", runtime, gains="safety")
         model = self.model
+        self.approve(self.settings)
         self._filter = self.stages.safety_filter
         load(self._filter.kernel)
         self._packet, self._record = EstimatePacket(model.system), DecisionPacket(model)
@@ -68,6 +74,14 @@ class SafetyFilterNode(IidobNode):
         self.listen_newest(
             Float64MultiArray, topics.FILTERED_ESTIMATE, self._on_estimate, topics.RELIABLE
         )
+
+    def approve(self, settings: Settings) -> None:
+        """Gains that suit a servo's model can shake the arm itself, so they need the proof."""
+        arm, filters = self.model.arm, settings["safety.method"] != "none"
+        if settings["plant.type"] == "hardware" and isinstance(arm, ServoArm) and filters:
+            finding = stability(Stages(settings, self.model), arm)
+            if finding.level is Level.FAIL:
+                raise SettingsError(f"These gains cannot run on hardware. {finding.text}")
 
     def _on_estimate(self, data: bytes) -> None:
         if data == self._received:  # In lockstep, the plant asks again: something was lost.

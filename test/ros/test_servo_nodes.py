@@ -5,6 +5,8 @@ import pytest
 
 pytest.importorskip("rclpy", reason="needs ROS: a sourced one, or the `ros` extra")
 
+from rcl_interfaces.srv import SetParameters
+from rclpy.parameter import Parameter
 from sensor_msgs.msg import JointState
 from support.run_checks import assert_equals_simulate, column
 from support.servos import servo_settings
@@ -31,6 +33,20 @@ def test_lockstep_equals_simulate_and_holds_the_limit(graph, tmp_path, interface
     assert run(graph, interface, values, "--duration", 2, "--out", out).wait() == 0
     assert 0.7 < column(out, "x/joint1").max() < 1
     assert_equals_simulate(out)
+
+
+def test_gains_that_are_unstable_on_the_servos_never_reach_hardware(graph):
+    alone = {"plant.type": "hardware", "run.nodes": ["safety_filter"]}
+    careless = run(graph, "position", alone | {"safety.lambdas": [45.0] * 3})
+    assert careless.wait() == 2
+    assert "cannot run on hardware. The filter is unstable if" in careless.output
+
+    run(graph, "position", alone)
+    changes = [Parameter("safety.lambdas", value=[gain] * 3) for gain in (45.0, 12.0)]
+    request = SetParameters.Request(parameters=[change.to_parameter_msg() for change in changes])
+    refused, taken = graph.call(SetParameters, "/safety_filter/set_parameters", request).results
+    assert "servo.uncertainty" in refused.reason
+    assert taken.successful and not refused.successful
 
 
 def test_a_policy_at_10_hz_is_followed_without_a_jump_and_stopped_at_the_limit(graph):
