@@ -19,7 +19,7 @@ from iidob_ros.nodes.common.run_tracker import INTERRUPTED, RunTracker
 from iidob_ros.nodes.common.runtime import Runtime, run_nodes
 from iidob_ros.nodes.messages.packets import DecisionPacket
 from iidob_ros.nodes.messages.serialisation import JointStateReader, JointStateWriter
-from iidob_ros.nodes.ros2_control.deliveries import DELIVERIES, read_deliveries
+from iidob_ros.nodes.ros2_control.deliveries import read_deliveries
 from iidob_ros.settings.run import allowed_gap, allowed_latency
 from iidob_ros.simulation.loop import Step
 
@@ -59,7 +59,7 @@ class Logger(IidobNode):
             self.subscribe(String, topics.DISARM_CAUSE, self._on_arming, topics.LATCHED)
             self.listen(JointState, topics.APPLIED_COMMAND, self._on_command, topics.SENSOR)
             self._deliveries = self.listen(
-                Float64MultiArray, DELIVERIES, self._on_deliveries, topics.RELIABLE
+                Float64MultiArray, topics.DELIVERIES, self._on_deliveries, topics.RELIABLE
             )
         self.listen(Float64MultiArray, topics.DECISION, self._on_decision, topics.RELIABLE)
         self._end = runtime.alarm(self._complete)

@@ -11,6 +11,7 @@ from std_msgs.msg import Float64, Float64MultiArray
 
 from iidob_ros.analysis.check.finding import Level
 from iidob_ros.analysis.check.servo import stability
+from iidob_ros.analysis.check.timing import filter_settling
 from iidob_ros.core.codegen.kernel import load
 from iidob_ros.core.errors import SampleError, SettingsError
 from iidob_ros.core.safety.decision import Decision, Status
@@ -26,8 +27,6 @@ from iidob_ros.nodes.messages.commands import CommandWriter
 from iidob_ros.nodes.messages.packets import DecisionPacket, EstimatePacket
 from iidob_ros.nodes.messages.serialisation import JointStateWriter
 from iidob_ros.settings.run import allowed_gap, allowed_latency, nominal_source
-from iidob_ros.settings.stages import Stages
-from iidob_ros.settings.values import Settings
 
 _NAMES_SHOWN = 10
 _BARRIERS_A_SAMPLE = 256  # With more, `barriers` is published at only every few samples.
@@ -42,7 +41,7 @@ class SafetyFilterNode(IidobNode):
     def __init__(self, runtime: Runtime) -> None:
         super().__init__("safety_filter", runtime, gains="safety")
         model = self.model
-        self.approve(self.settings)
+        self._check_gains()
         self._filter = self.stages.safety_filter
         load(self._filter.kernel)
         self._packet, self._record = EstimatePacket(model.system), DecisionPacket(model)
@@ -75,13 +74,16 @@ class SafetyFilterNode(IidobNode):
             Float64MultiArray, topics.FILTERED_ESTIMATE, self._on_estimate, topics.RELIABLE
         )
 
-    def approve(self, settings: Settings) -> None:
-        """Gains that suit a servo's model can shake the arm itself, so they need the proof."""
-        arm, filters = self.model.arm, settings["safety.method"] != "none"
-        if settings["plant.type"] == "hardware" and isinstance(arm, ServoArm) and filters:
-            finding = stability(Stages(settings, self.model), arm)
-            if finding.level is Level.FAIL:
+    def _check_gains(self) -> None:
+        """Gains that suit the model can shake the arm itself, so they are tested on hardware."""
+        settings, stages, arm = self.settings, self.stages, self.model.arm
+        if settings["plant.type"] != "hardware" or settings["safety.method"] == "none":
+            return
+        if isinstance(arm, ServoArm):
+            if (finding := stability(stages, arm)).level is Level.FAIL:
                 raise SettingsError(f"These gains cannot run on hardware. {finding.text}")
+        elif (finding := filter_settling(stages)).level is Level.FAIL:
+            self.get_logger().error(f"`iidob check` fails this config. {finding.text}")
 
     def _on_estimate(self, data: bytes) -> None:
         if data == self._received:  # In lockstep, the plant asks again: something was lost.

@@ -107,12 +107,7 @@ def left_behind(settings: Settings) -> str:
             "command stops at once, without braking."
         )
     if settings["hardware.controller"] == "trajectory":
-        sags = interface == "effort" and not settings["hardware.robot_adds_gravity"]
-        return (
-            "After its cmd_timeout, the trajectory controller holds the arm with its own gains, "
-            f"behind no barrier{' and without the gravity torque' * sags}. If it has no "
-            "cmd_timeout, STOP THE ROBOT."
-        )
+        return "The trajectory controller brakes and holds the arm by itself, behind no barrier."
     kept, result = {
         "effort": ("TORQUE", "No constant torque holds an arm, which will drift or fall"),
         "velocity": ("VELOCITY", "That is zero only if the bridge ended in order"),

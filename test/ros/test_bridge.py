@@ -34,7 +34,8 @@ def assert_latched(rig, statuses, cause):
 def test_the_death_of_each_node_gives_the_fallback_until_it_is_armed_again(graph):
     from std_msgs.msg import Float64MultiArray
 
-    from iidob_ros.nodes.ros2_control.deliveries import DELIVERIES, read_deliveries
+    from iidob_ros.nodes.common.topics import DELIVERIES
+    from iidob_ros.nodes.ros2_control.deliveries import read_deliveries
 
     rig, statuses = Rig(graph, GENTLE, "best_effort", "swapped", limit=180), graph.diagnostics()
     bridge = rig.start_node("bridge")

@@ -36,9 +36,8 @@ def test_only_a_bridge_that_ends_in_order_leaves_a_run_protected(graph, cause, r
     """The test speaks for the loop and the bridge, so that no sample depends on the clock."""
     from std_msgs.msg import Bool, Float64MultiArray, String
 
-    from iidob_ros.nodes.common.topics import LATCHED, RELIABLE
+    from iidob_ros.nodes.common.topics import DELIVERIES, LATCHED, RELIABLE
     from iidob_ros.nodes.messages.packets import DecisionPacket
-    from iidob_ros.nodes.ros2_control.deliveries import DELIVERIES
 
     out, config = graph.folder / "out", graph.folder / "config.yaml"
     settings = load_settings("hardware").changed({**GENTLE, "run.out": str(out)})

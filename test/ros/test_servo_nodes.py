@@ -5,8 +5,6 @@ import pytest
 
 pytest.importorskip("rclpy", reason="needs ROS: a sourced one, or the `ros` extra")
 
-from rcl_interfaces.srv import SetParameters
-from rclpy.parameter import Parameter
 from sensor_msgs.msg import JointState
 from support.run_checks import assert_equals_simulate, column
 from support.servos import servo_settings
@@ -40,13 +38,6 @@ def test_gains_that_are_unstable_on_the_servos_never_reach_hardware(graph):
     careless = run(graph, "position", alone | {"safety.lambdas": [45.0] * 3})
     assert careless.wait() == 2
     assert "cannot run on hardware. The filter is unstable if" in careless.output
-
-    run(graph, "position", alone)
-    changes = [Parameter("safety.lambdas", value=[gain] * 3) for gain in (45.0, 12.0)]
-    request = SetParameters.Request(parameters=[change.to_parameter_msg() for change in changes])
-    refused, taken = graph.call(SetParameters, "/safety_filter/set_parameters", request).results
-    assert "servo.uncertainty" in refused.reason
-    assert taken.successful and not refused.successful
 
 
 def test_a_policy_at_10_hz_is_followed_without_a_jump_and_stopped_at_the_limit(graph):

@@ -19,6 +19,7 @@ from iidob_ros.models.dynamics.servo import Servo, Uncertainty
 Response = NDArray[np.complex128]
 
 _NEAR = 0.9
+_SLOPES = (1.0, 0.5, 0.25)  # of the braking law on the way to a limit, as shares of lambda_0
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,8 @@ class ServoLoop:
 
     Args:
         velocity_lag: The time constant of the reported velocity; None if positions are differenced.
-        links: Whether a position command's acceleration is limited, which adds a second loop.
+        links: Whether the command's acceleration is limited. The barriers then brake, which adds
+            loops with a lower first gain, and a position command has a loop of its own.
         degrees: Those of the barriers: 2 for a limit on a position, and 1 for one on a speed.
     """
 
@@ -57,11 +59,9 @@ class ServoLoop:
     ) -> None:
         self._spring, self._period = float(interface == "position"), period
         self._velocity_lag, self._links = velocity_lag, links and interface == "position"
-        self._degrees = degrees
+        self._degrees, self._slopes = degrees, _SLOPES if links else _SLOPES[:1]
         longest = round((servo.delay + uncertainty.delay).max() / period)
-        turns = np.linspace(0, np.pi, 8 * longest + 16)[
-            1:
-        ]  # close enough to follow a delay's phase
+        turns = np.linspace(0, np.pi, 8 * longest + 16)[1:]  # enough to follow a delay's phase
         self._back = np.exp(-1j * np.union1d(np.geomspace(0.05 * period, np.pi, 80), turns))  # 1/z
         spread = np.linspace(-1, 1, levels)[:, None]
         self.bandwidths = servo.bandwidth * uncertainty.bandwidth**spread
@@ -158,10 +158,11 @@ class ServoLoop:
             q, v = q + period * half, v + period * (flow(q + period / 2 * v, half, sent) + d)
 
         first, second, third = design.lambdas
-        chains = {1: (0.0, first, second), 2: (first * second, first + second, third)}
+        chains = [(1, 0.0, first, second)] * (1 in self._degrees)
+        for slope in self._slopes if 2 in self._degrees else ():
+            chains.append((2, slope * first * second, slope * first + second, third))
         held, loops = flow(q, v, u * back) + d, []
-        for degree in self._degrees:
-            of_q, of_v, gain = chains[degree]
+        for degree, of_q, of_v, gain in chains:
             rows = [flow(q, v, u) + d + of_v * v + of_q * q]
             if self._links:
                 drift = flow(v, held, 0.0) + of_v * held + of_q * v

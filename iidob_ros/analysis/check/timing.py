@@ -22,8 +22,6 @@ def findings(stages: Stages) -> list[Finding]:
     model, system, sampling = stages.model, stages.model.system, stages.sampling
     states = system.at_rest(np.vstack([model.start, system.test_states(_TEST_STATES)]))
     found = [from_condition(stiffness_condition(system, sampling, states))]
-    gains = gains_from(stages.settings, BarrierGains, "safety")
-    poles = [gains.level(i) for i in range(max(stages.degrees))]
     try:
         controller = stages.controller
     except ConditionError:  # the conditions' own findings say why
@@ -31,13 +29,21 @@ def findings(stages: Stages) -> list[Finding]:
     bandwidth = stages.observer.bandwidth_at(states[0])
     keys = "controller.alpha1 and alpha2"
     found += [
-        _settling("The safety filter", "safety.lambdas", poles, sampling, bandwidth),
+        filter_settling(stages),
         _settling("The nominal controller", keys, controller.poles, sampling, bandwidth),
         *_noise(stages),
     ]
     if stages.settings["plant.type"] in ("sim", "mujoco"):
         found += [Finding(Level.WARNING, text) for text in broken_assumptions(stages)]
     return found
+
+
+def filter_settling(stages: Stages) -> Finding:
+    """Whether the loop at an active barrier settles, at every delay that the jitter allows."""
+    gains = gains_from(stages.settings, BarrierGains, "safety")
+    poles = [gains.level(i) for i in range(max(stages.degrees))]
+    bandwidth = stages.observer.bandwidth_at(stages.model.system.at_rest(stages.model.start))
+    return _settling("The safety filter", "safety.lambdas", poles, stages.sampling, bandwidth)
 
 
 def _settling(

@@ -120,7 +120,8 @@ def describe(summary: dict[str, Any]) -> str:
         ("solver_failed", "fallback solver", counts[Status.SOLVER_FAILED.value]),
     ):
         if count and kind not in summary["reasons"]:
-            lines.append(f"  {label:<21}at {count} samples")
+            disarmed = kind != "solver_failed" and "armed_at" in summary
+            lines.append(f"  {label:<21}at {count} samples{', while disarmed' * disarmed}")
     if (armed := summary.get("armed_at")) is not None:
         lines.append(f"  armed at             {armed:.3f} s")
     return "\n".join(line for line in lines if line)

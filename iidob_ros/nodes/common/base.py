@@ -21,7 +21,6 @@ from iidob_ros.settings.model import build_model
 from iidob_ros.settings.run import is_lockstep, is_simulated, topic_names
 from iidob_ros.settings.samples import message_layout
 from iidob_ros.settings.stages import Stages
-from iidob_ros.settings.values import Settings
 
 #: The seconds for which a node waits for the others to come up, before it misses them.
 START_UP = 10.0
@@ -170,9 +169,6 @@ class IidobNode(Node):
             )
             self.health.warn("second run", sentence, error=True)
 
-    def approve(self, settings: Settings) -> None:
-        """Raise an `IidobError` to refuse new gains that are valid in themselves."""
-
     def diagnose(self) -> dict[str, object]:
         """This node's own values for /diagnostics. The place, too, for slow checks."""
         return {}
@@ -212,9 +208,7 @@ class IidobNode(Node):
             slow = [key for key in values if not key.startswith("controller.")]
             if slow and self.followed and self.settings["plant.type"] == "hardware":
                 raise SettingsError(f"Checking {slow[0]} would hold up the loop. Disarm first.")
-            changed = self.stages.validate(values)
-            self.approve(changed)
-            self.stages.apply(changed)
+            self.stages.tune(values)
         except IidobError as error:
             return SetParametersResult(successful=False, reason=str(error))
         self.settings = self.stages.settings

@@ -17,6 +17,7 @@ COMMANDS = "commands"
 APPLIED_COMMAND = "applied_command"
 ARMED = "armed"
 DISARM_CAUSE = "disarm_cause"
+DELIVERIES = "deliveries"
 RECORDING = "recording"
 LOGGED = "logged"
 

@@ -6,15 +6,13 @@ from typing import NamedTuple
 
 from std_msgs.msg import Float64MultiArray
 
+from iidob_ros.nodes.common import topics
 from iidob_ros.nodes.common.base import IidobNode
 from iidob_ros.nodes.messages.serialisation import SECOND
 from iidob_ros.settings.run import allowed_gap
 
-#: A Float64MultiArray with five numbers for each command: a `Delivery`, its stamp in two parts.
-DELIVERIES = "deliveries"
-
 _PERIOD = 0.1
-_WIDTH = 5
+_WIDTH = 5  # numbers for each command: a `Delivery`, with its stamp in two parts
 
 
 class Delivery(NamedTuple):
@@ -36,7 +34,7 @@ class Deliveries:
     """Gathers them, and publishes several at a time."""
 
     def __init__(self, node: IidobNode) -> None:
-        self._publisher = node.advertise(Float64MultiArray, DELIVERIES)
+        self._publisher = node.advertise(Float64MultiArray, topics.DELIVERIES)
         self._longest_gap = allowed_gap(node.settings)
         self._numbers = array("d")
         self._last_sent: int | None = None

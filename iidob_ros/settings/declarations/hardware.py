@@ -9,7 +9,7 @@ PARAMETERS = (
       "false if its motors apply just the command. Required for torques on hardware."),
     P("hardware.controller", "text", "forward",
       "The kind of ros2_control controller that takes the commands. `trajectory` is recommended, "
-      "since its `cmd_timeout` catches a dead bridge.", choices=("forward", "trajectory")),
+      "since it stops the arm if the bridge dies.", choices=("forward", "trajectory")),
     P("hardware.timeout", "float", 0.1,
       "The longest time from the last joint state that got a safe command until the fallback.",
       "s", above=0, most=2),

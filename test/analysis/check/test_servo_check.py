@@ -54,6 +54,21 @@ def test_careless_settings_fail_with_the_cause(interface, values, words):
     assert any(words in f.text for f in verdicts(interface, values) if f.level is Level.FAIL)
 
 
+def test_gains_that_are_calm_at_the_limit_but_shake_the_arm_on_the_way_there_fail():
+    """Nearly a pure delay. The model's damping cancels the chain's, but only at the full gain."""
+    servo = {"servo.bandwidth": 400, "servo.damping": 1.2, "sensor.delay": 0.06, "rate": 250}
+    design = {"servo.predicted_delay": 0, "servo.max_bandwidth": 28.9, "servo.braking_share": 0.15}
+    design |= {"safety.lambdas": [28, 28, 84], "observer.max_bandwidth": 1.2}
+    bounds = {"disturbance.deflection": 0.01, "disturbance.deflection_rate": 0.01}
+    values = servo | design | bounds | CERTAIN | {"reference.offset": 1.2, "reference.amplitude": 0}
+    assert verdicts("position", values | {"limits.acceleration": np.inf})[0].level is Level.OK
+    assert "is unstable if" in verdicts("position", values)[0].text
+    run = Loop(servo_settings("position", values)).run(2)
+    accelerations = np.diff([step.command[0] for step in run], 2) * 250**2
+    saturated = np.sign(accelerations[np.abs(accelerations) > 19.9])  # the limit is 20
+    assert np.count_nonzero(np.diff(saturated)) > 10
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("interface", "values"),
