@@ -11,14 +11,6 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 LAUNCH_TESTS = ("test_launch_files.py",)
 
-#: Modules that are slow as a whole, for their long runs or their many compiles.
-SLOW_MODULES = (
-    *("test_replay", "test_sampled_loop", "test_simulate", "test_sampled_observer"),
-    *("test_kernel_cache", "test_paper_page", "test_screen", "test_servo_loop"),
-    *("test_lockstep", "test_node_lifetime", "test_record_and_play"),
-    *("test_examples", "test_obstacle_topics"),
-)
-
 
 def why_launch_cannot_run():
     for name in ("launch_ros", "launch_testing", "ros2launch"):
@@ -45,11 +37,6 @@ def pytest_pycollect_makemodule(module_path, parent):
     if module_path.name not in LAUNCH_TESTS:
         return pytest.Module.from_parent(parent, path=module_path)
     return SkippedModule.from_parent(parent, path=module_path) if why_launch_cannot_run() else None
-
-
-def pytest_itemcollected(item):
-    if item.path.stem in SLOW_MODULES:
-        item.add_marker(pytest.mark.slow)
 
 
 def pytest_collection_modifyitems(config, items):

@@ -12,6 +12,8 @@ from iidob_ros.analysis.runs import run_log
 from iidob_ros.cli.main import main
 from iidob_ros.simulation.loop import Loop
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 
 

@@ -11,6 +11,8 @@ from support import run_checks
 from support.ros import ROOT, overrides
 from support.run_checks import assert_equals_simulate, column, summary
 
+pytestmark = pytest.mark.slow
+
 FAST = "run.speed=.inf"
 FAULTS = [
     "rate=250",

@@ -8,6 +8,8 @@ import pytest
 from support.ros import ROOT, alive
 from support.run_checks import NODES, summary
 
+pytestmark = pytest.mark.slow
+
 
 def running(graph, *arguments):
     """An endless run, once commands flow, and the ids of its nodes."""

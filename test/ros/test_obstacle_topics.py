@@ -14,6 +14,8 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from iidob_ros.nodes.common import topics
 
+pytestmark = pytest.mark.slow
+
 X, Z = 2 * math.cos(0.5), 2 * math.sin(0.5)  # the hand
 SCENE = [
     "plant.type=none",
@@ -119,7 +121,6 @@ def test_a_ball_moves_on_while_the_states_have_stopped(scene):
     assert abs(off_its_path()) < 1e-6
 
 
-@pytest.mark.slow
 def test_a_filter_that_restarts_has_the_obstacles_from_its_first_sample(scene):
     scene.shows("ball", 0.55, motion("ball", 0.7))
     scene.shows("obstacles", 0.85, shape("crate", Marker.CUBE, 1.0, (0.2, 0.4, 0.6)))

@@ -13,6 +13,8 @@ from support.run_checks import summary
 
 from iidob_ros.cli.main import main
 
+pytestmark = pytest.mark.slow
+
 JOINTS = ["joint1", "joint2"]
 EACH_SAMPLE = """joint_states estimate filtered_estimate nominal_command safe_command decision
 barriers least_barrier intervention estimated_disturbance""".split()  # noqa: SIM905

@@ -4,6 +4,8 @@ import campaign
 import pytest
 from results import CASES, summary
 
+pytestmark = pytest.mark.slow
+
 # Least h, estimate error and tracking error.
 PAPER = {"planar": (0.091, 0.0027, 0.047), "manipulator": (0.066, 0.0049, 0.053)}
 TRACKING = {
@@ -69,7 +71,6 @@ def test_a_slice_of_the_campaign(seed):
     assert not result.monitor_fired
 
 
-@pytest.mark.slow
 def test_a_panda_of_the_campaign_with_a_faulty_drive():
     pytest.importorskip("mujoco")
     result = campaign.run(19)

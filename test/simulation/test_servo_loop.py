@@ -12,6 +12,8 @@ from iidob_ros.simulation.assumptions import broken_assumptions
 from iidob_ros.simulation.loop import Loop
 from iidob_ros.simulation.simulator import Simulator
 
+pytestmark = pytest.mark.slow
+
 INTERFACES = ["position", "velocity"]
 LEANING = {
     "reference.offset": [1.4, -1.4],

@@ -12,6 +12,8 @@ from support.replays import Columns, iidob, overrides, replay
 from iidob_ros.analysis.replay import offline as replay_module
 from iidob_ros.analysis.replay.replay_log import ReplayLog
 
+pytestmark = pytest.mark.slow
+
 JOINTS = ["joint1", "joint2"]
 TRACKED = overrides({"safety.margin": "tracked", "observer.max_bandwidth": 50})
 

@@ -12,7 +12,10 @@ from support.small_systems import chain, safety_filter
 import iidob_ros as iidob
 from iidob_ros.core.codegen.kernel import load
 
-pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler"),
+]
 
 SCRIPT = """
 import casadi as ca

@@ -17,6 +17,8 @@ from iidob_ros.core.samples.sampling import Sampling
 from iidob_ros.settings.files import load_settings
 from iidob_ros.simulation.loop import Loop
 
+pytestmark = pytest.mark.slow
+
 RATES = (500, 2000, 8000)
 AS_IN_THE_PAPER = ["safety.margin=paper", "safety.cost=input", "controller.surface_time=0"]
 

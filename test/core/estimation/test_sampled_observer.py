@@ -12,6 +12,8 @@ from iidob_ros.core.estimation.observer import Observer
 from iidob_ros.core.estimation.observer_gain import diagonal_gain
 from iidob_ros.core.samples.sampling import Sampling
 
+pytestmark = pytest.mark.slow
+
 
 def both_forms(make, duration, rate):
     """The oracle's run at the sample instants, and the same with the sampled form's signals."""

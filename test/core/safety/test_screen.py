@@ -9,6 +9,8 @@ from iidob_ros import Barrier, SafetyFilter, SampleError, Status
 from iidob_ros.settings.stages import Stages
 from iidob_ros.settings.values import Settings
 
+pytestmark = pytest.mark.slow
+
 
 def limb(name, parent, child, xyz, axis, kind="revolute"):
     limit = '<limit lower="-2" upper="2" velocity="3" effort="60"/>'
