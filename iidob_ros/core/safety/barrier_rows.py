@@ -20,8 +20,9 @@ RESULTS = (
     *("standoff", "lowest", "link", "top", "top_slope"),
 )
 
-#: What each member has of its own, besides its values: its last ``top``, 1 / B, and iota.
-MEMBER = Layout(last=1, inverse_braking=1, degree=1)
+#: What each member has of its own, besides its values: its last ``top``, whether its values have
+#: changed since, 1 / B, and iota.
+MEMBER = Layout(last=1, changed=1, inverse_braking=1, degree=1)
 
 
 class RowMaker:
@@ -117,7 +118,7 @@ def row_of(
     row, whose slack is the lesser of theirs.
     """
     chain = Chain(system, value, degree, k.lambdas, k.return_speed)
-    terms = margin.terms(chain, s, k, member.last)
+    terms = margin.terms(chain, s, k, member)
     top = rate_of(system, chain.last, s.nominal_velocity) + chain.decay - terms.offset
     slack = safe_slack = top - terms.floor
     at_rest, lowest = terms.at_rest, chain.lowest

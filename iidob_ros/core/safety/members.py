@@ -26,14 +26,14 @@ class Members:
     def bind(self, barriers: Sequence[Barrier], inputs: Mapping[str, Vector]) -> None:
         """Keep the values and the degrees of ``barriers`` in these inputs of a kernel."""
         self._bound, self._values = barriers, FamilyValues(barriers, inputs)
-        self._degree = inputs["degree"]
+        self._degree, self._changed = inputs["degree"], inputs["changed"]
+        self._rows = {name: row for row, name in enumerate(n for b in barriers for n in b.names)}
         self._degree[:] = [degree for barrier in barriers for degree in self._found[barrier]]
 
     def set(self, name: str, values: ArrayLike) -> None:
         """Raises `SampleError` for values that the kernel has no row for."""
         numbers = self._values.checked(name, values)
-        if name in self._places:
-            family, row = self._places[name]
+        if family := self._changeable.get(name):
             try:
                 [degree] = self._test.members(family, numbers[None])
             except ModelError as error:
@@ -43,15 +43,16 @@ class Members:
                     f"These values give barrier '{name}' a relative degree of {degree}, which none "
                     "of its family had at the start. Declare a member with that degree."
                 )
-            self._degree[row] = degree
+            self._degree[self._rows[name]] = degree
         self._values.set(name, numbers)
+        self._changed[self._rows[name]] = 1
 
     @cached_property
-    def _places(self) -> dict[str, tuple[Barrier, int]]:
-        """The family and the row of each member whose values may change its relative degree."""
-        members = [(name, family) for family in self._bound for name in family.names]
+    def _changeable(self) -> dict[str, Barrier]:
+        """The family of each member whose values may change its relative degree."""
         return {
-            name: (family, row)
-            for row, (name, family) in enumerate(members)
+            name: family
+            for family in self._bound
             if not self._test.is_highest(self.degrees[family][0]) or self._test.may_be_lower(family)
+            for name in family.names
         }

@@ -40,10 +40,9 @@ class PairRows:
         out, total, m = kernel.outputs, len(barrier.pairs), barrier.system.input_size
         self._members = np.zeros((total, MEMBER.size))
         member = MEMBER.parts(self._members.T)
-        member.inverse_braking[:], self.last = (
-            np.repeat(1 / braking_rates, barrier.counts),
-            member.last[0],
-        )
+        member.inverse_braking[:] = np.repeat(1 / braking_rates, barrier.counts)
+        self.last, self._changed = member.last[0], member.changed[0]
+        self._last_shapes = barrier.shapes.copy() if maker.margin.remembers else None
         own, results = maker.results(barrier, [barrier.degree])
         self._sweep = Sweep(
             [maker.situation, maker.constants],
@@ -82,6 +81,9 @@ class PairRows:
         else:
             self.radius = math.inf
             self._chosen.fill(self._needed)
+        if self._last_shapes is not None:
+            changed = (self.barrier.shapes != self._last_shapes).any(axis=1)
+            self._changed[:] = changed[self.barrier.pairs[:, 1]]
         self._build()
 
     def extend(self, y: Vector, distance: float) -> bool:
@@ -104,7 +106,7 @@ class PairRows:
 
     def remember(self, y: Vector) -> None:
         """For a margin that needs it, and so is not screened: each pair's ``top`` under ``y``."""
-        total, built = len(self.last), self._built
+        total, built, self._last_shapes = len(self.last), self._built, self.barrier.shapes.copy()
         self.last[:] = built["top"][:total] + built["top_slope"].reshape(-1, len(y))[:total].dot(y)
 
     def names_of(self, rows: np.ndarray) -> np.ndarray:

@@ -250,6 +250,7 @@ class SafetyFilter:
     def _remember(self) -> None:
         out, y = self._out, self._out["step"]
         self._last[:] = out["top"] + out["top_slope"].reshape(-1, len(y)).dot(y)
+        self.kernel.inputs["changed"].fill(0.0)
         if self.pair_rows is not None:
             self.pair_rows.remember(y)
 

@@ -111,6 +111,17 @@ def test_each_member_is_kept_at_its_own_relative_degree(swapped):
     assert 0.95 < states.max(axis=0).min() <= states.max() < 1
 
 
+def test_under_the_papers_margin_a_far_wall_that_is_set_nearer_does_not_throw_the_cart():
+    system, place = chain(2), ca.SX.sym("place")
+    wall = iidob.Barrier("wall", place - system.state[0], parameters=place, values=[100])
+    safety = safety_filter(system, [wall], margin="paper", observer=iidob.ObserverGains(eta=100))
+    for index in range(10):
+        if index == 5:
+            safety.set_values("wall", [50])
+        estimate = safety.source.step(safety.observer.step(1 / RATE, [0, 0], [0]))
+        assert safety.step(estimate, [0.0]).command == 0
+
+
 @pytest.mark.parametrize(("values", "new"), [([1, 0, 1], [0, 1, 1]), ([0, 1, 1], [1, 0, 1])])
 def test_values_that_need_another_relative_degree_are_refused(values, new):
     with pytest.raises(iidob.SampleError, match="relative degree"):

@@ -8,7 +8,7 @@ from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 from support.robots import TWO_LINK
 
-from iidob_ros import SampleError
+from iidob_ros import SampleError, load_settings
 from iidob_ros.models.safe_set import SafeSet
 from iidob_ros.settings.model import build_model
 from iidob_ros.settings.proposal.derivation import Proposal
@@ -132,6 +132,20 @@ def test_a_swerving_ball_that_is_tracked_badly_is_avoided_only_if_that_is_declar
     assert 0 <= least < 0.01 if declared else least < -0.005
 
 
+@pytest.mark.parametrize("margin", ["tracked", "paper"])
+def test_an_obstacle_that_appears_or_leaps_far_from_the_arm_leaves_the_command_alone(margin):
+    still = {"start": [0.5, 0.5], "reference.offset": [0.5, 0.5], "reference.amplitude": 0}
+    loop = Loop(
+        load_settings("manipulator").changed(TIP | ROOM | still | {"safety.margin": margin})
+    )
+    places, changes = {100: [-9, 0, 0], 150: [-1, 0, 0]}, []
+    for index, step in enumerate(loop.run(0.4)):
+        if index in places:
+            loop.model.workspace.obstacles.put("cup", step.time, places[index], radius=0.1)
+        changes.append(np.abs(step.command - step.nominal).max())
+    assert max(changes[100:]) < 1
+
+
 def test_the_tip_slides_round_the_edge_of_a_box_without_entering(held):
     box = barrier(type="solid_box", centre=[2.0, 0, 0.55], size=[0.3, 1, 0.3], rpy=[0, 0.4, 0])
     swing = {
@@ -159,7 +173,6 @@ def test_tilt_and_speed_limits_hold_and_are_reached(held, speed):
 
 
 def test_the_speed_limits_directions_leave_no_way_to_go_faster():
-
     limit = model_with(barrier(type="speed", link="tip", speed=1.0)).barriers[-1]
     corners = limit.values[0, 3] / -ConvexHull(limit.values[:, :3]).equations[:, 3]
     assert 0.999 < corners.max() <= 1

@@ -76,7 +76,9 @@ class Margin:
         """How far the command may move x' from the guess before the rows are out of date."""
         return ca.SX(ca.DM.inf(self.system.state_size))
 
-    def terms(self, chain: Chain, s: SimpleNamespace, k: SimpleNamespace, last: ca.SX) -> Terms:
+    def terms(
+        self, chain: Chain, s: SimpleNamespace, k: SimpleNamespace, member: SimpleNamespace
+    ) -> Terms:
         return _plain(ca.SX(0))
 
     def bound(
@@ -101,7 +103,9 @@ class FixedMargin(Margin):
         super().__init__(system)
         self._margin = margin
 
-    def terms(self, chain: Chain, s: SimpleNamespace, k: SimpleNamespace, last: ca.SX) -> Terms:
+    def terms(
+        self, chain: Chain, s: SimpleNamespace, k: SimpleNamespace, member: SimpleNamespace
+    ) -> Terms:
         return _plain(self._margin)
 
 
@@ -110,7 +114,9 @@ class NoBarriers(Margin):
 
     keeps_barriers = False
 
-    def terms(self, chain: Chain, s: SimpleNamespace, k: SimpleNamespace, last: ca.SX) -> Terms:
+    def terms(
+        self, chain: Chain, s: SimpleNamespace, k: SimpleNamespace, member: SimpleNamespace
+    ) -> Terms:
         return Terms(ca.SX(0), ca.SX(-1e100), ca.SX(0))
 
 
@@ -126,7 +132,9 @@ class RobustMargin(Margin):
     def shared(self, now: Situation) -> dict[str, ca.SX]:
         return {"p": self.system.terms(now.state)[2]}
 
-    def terms(self, chain: Chain, s: SimpleNamespace, k: SimpleNamespace, last: ca.SX) -> Terms:
+    def terms(
+        self, chain: Chain, s: SimpleNamespace, k: SimpleNamespace, member: SimpleNamespace
+    ) -> Terms:
         return _plain(self._bounds.norms(ca.jacobian(chain.last, self.system.state) @ s.p) @ k.size)
 
 

@@ -38,7 +38,9 @@ class PaperMargin(Margin):
             "dt": ca.if_else(interval > 0, interval, now.k.period),
         }
 
-    def terms(self, chain: Chain, s: SimpleNamespace, k: SimpleNamespace, last: ca.SX) -> Terms:
+    def terms(
+        self, chain: Chain, s: SimpleNamespace, k: SimpleNamespace, member: SimpleNamespace
+    ) -> Terms:
         x, rows = self.system.state, self._rows
         gradient = ca.gradient(chain.last, x)
         offset = k.rho_tilde * k.omega + (1 + s.scaling**2) * ca.sumsqr(gradient[rows]) / (
@@ -51,6 +53,10 @@ class PaperMargin(Margin):
         )
         steady = m / chain.next_gain
         beta = ca.exp(-chain.next_gain * s.dt)
+        # New values, such as an obstacle's, make H jump. That is no rate which the input must undo.
+        last = ca.if_else(
+            member.changed, ca.fmin(member.last, ca.fmax(top, 0) + steady), member.last
+        )
         # A sampled input can jump, so an H below 0 is mended at once instead of decaying.
         return Terms(offset, beta * ca.fmax(last, 0) + (1 - beta) * steady, offset + steady)
 

@@ -52,7 +52,9 @@ class TrackedMargin(Margin):
         trust[rows] = _TRUST * shared["error"][rows]
         return trust
 
-    def terms(self, chain: Chain, s: SimpleNamespace, k: SimpleNamespace, last: ca.SX) -> Terms:
+    def terms(
+        self, chain: Chain, s: SimpleNamespace, k: SimpleNamespace, member: SimpleNamespace
+    ) -> Terms:
         system = self.system
         gradient = ca.gradient(chain.last, system.state)
         rate = rate_of(system, chain.last, s.velocity)
