@@ -13,6 +13,7 @@ from iidob_ros.analysis.calibration.bounds import least_jump
 from iidob_ros.analysis.calibration.effort import report
 from iidob_ros.analysis.calibration.effort.identification import identify
 from iidob_ros.analysis.calibration.effort.motion import resample
+from iidob_ros.analysis.recordings import Recording
 from iidob_ros.core.errors import CalibrationError
 from iidob_ros.models.dynamics.rigid_body import RigidBody
 from iidob_ros.models.urdf.reader import load_urdf
@@ -60,6 +61,27 @@ def test_the_model_from_command_to_motion_is_found(faults):
 def test_the_delay_shows_in_the_motion_where_there_is_no_effort():
     found, _ = identified(replace(recorded(), effort=None))
     assert found.fit.value.delay.item() == pytest.approx(worn.DELAY_STEPS * worn.DT, abs=0.002)
+
+
+ROLL = """<robot name="roll"><link name="base"/>
+  <link name="tip"><inertial><mass value="0.5"/>
+    <inertia ixx="1e-3" iyy="1e-3" izz="1e-3" ixy="0" ixz="0" iyz="0"/></inertial></link>
+  <joint name="roll" type="revolute"><parent link="base"/><child link="tip"/><axis xyz="0 0 1"/>
+    <limit lower="-1" upper="1" effort="10" velocity="3"/></joint></robot>"""
+
+
+@pytest.mark.parametrize(("friction", "sign"), [(0.0, 1), (0.5, 1), (0.5, -1)])
+def test_a_light_joints_sign_comes_from_its_friction_but_never_from_a_push(
+    tmp_path, friction, sign
+):
+    t = np.arange(5000)[:, None] / 500
+    q, v = 0.5 * np.sin(1.5 * t), 0.75 * np.cos(1.5 * t)
+    push = 0.1 * np.sin(3.7 * t) + 0.02 * v  # by chance, it goes a little with the motion
+    effort = sign * (-2.25e-3 * q + friction * np.tanh(50 * v) - push)
+    recording = Recording(t[:, 0], q, v, effort)
+    (tmp_path / "roll.urdf").write_text(ROLL)
+    found, _ = identified(recording, model__urdf=str(tmp_path / "roll.urdf"))
+    assert np.sign(found.effort_scale) == sign
 
 
 @pytest.mark.parametrize("commands", [True, False])

@@ -40,7 +40,10 @@ def with_gains(data: Regressor, prior: Prior, arm: Arm) -> tuple[Prior, NDArray[
         power = friction @ own[:, 1]
         shown[j] = error[0] * np.sqrt(_DEPENDENT_ROWS) < _SURE * abs(found[0])
         shown[j] &= load.std() > (_LEAST_LOAD if power * found[0] > 0 else 1) * friction.std()
-        guess[j] = found[0] if shown[j] else np.copysign(given[j], power)
+        if shown[j]:
+            guess[j] = found[0]
+        elif friction.std() > np.median(np.abs(effort - load - own @ found[1:])):  # or it is noise
+            guess[j] = np.copysign(given[j], power)
     signs = np.where(shown | data.sliding.any(axis=0), np.sign(guess), np.sign(given))
     as_given = replace(prior, mean=replace(prior.mean, gain=signs * np.abs(given)))
     held = Fitter(data, as_given)
