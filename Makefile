@@ -19,10 +19,13 @@ venv: .venv/installed-all
 demo: .venv/installed-run
 	ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST .venv/bin/iidob run manipulator --out runs/demo-$$(date +%Y%m%d-%H%M%S)
 
-# The ROS tests start several processes each, so they get the machine to themselves.
+# These keep wall-clock time across several processes, so they get the machine to themselves.
+REAL_TIME = bridge bridge_controller bridge_servos closed_loop markers node_inputs node_topics \
+	obstacle_topics run_verdict
+
 test: lint
-	.venv/bin/python -m pytest --numprocesses 2 --ignore test/ros
-	.venv/bin/python -m pytest test/ros
+	.venv/bin/python -m pytest --numprocesses 2 --dist worksteal $(REAL_TIME:%=--ignore=test/ros/test_%.py)
+	.venv/bin/python -m pytest $(REAL_TIME:%=test/ros/test_%.py)
 
 lint: venv
 	.venv/bin/python -m ruff check
