@@ -7,7 +7,7 @@ There the row of the QP is an equation, and observer, prediction and chain are l
 C is the filter, and G the true servo under a held command. docs/servos.md has the argument.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +19,7 @@ from iidob_ros.models.dynamics.servo import Servo, Uncertainty
 Response = NDArray[np.complex128]
 
 _NEAR = 0.9
-_SLOPES = (1.0, 0.5, 0.25)  # of the braking law on the way to a limit, as shares of lambda_0
+_SLOPES = (0.25, 1.0, 0.5)  # of the braking law on the way to a limit, as shares of lambda_0
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,7 @@ class ServoLoop:
     ) -> None:
         self._spring, self._period = float(interface == "position"), period
         self._velocity_lag, self._links = velocity_lag, links and interface == "position"
-        self._degrees, self._slopes = degrees, _SLOPES if links else _SLOPES[:1]
+        self._degrees, self._slopes = degrees, _SLOPES if links else (1.0,)
         longest = round((servo.delay + uncertainty.delay).max() / period)
         turns = np.linspace(0, np.pi, 8 * longest + 16)[1:]  # enough to follow a delay's phase
         self._back = np.exp(-1j * np.union1d(np.geomspace(0.05 * period, np.pi, 80), turns))  # 1/z
@@ -79,16 +79,21 @@ class ServoLoop:
         The margin is the least size of those ratios. It is 0 where a loop has a pole outside the
         unit circle, which shows in that f winds around 0.
         """
-        margins, ratios = [], []
+        margins, ratios = zip(*self._each_loop(design), strict=True)
+        return np.min(margins, axis=0), list(ratios)
+
+    def has_margin(self, design: Design, least: float) -> bool:
+        """Whether all of `margins` reach ``least``. It stops at the first loop that fails."""
+        return all(margin.min() >= least for margin, _ in self._each_loop(design))
+
+    def _each_loop(self, design: Design) -> Iterator[tuple[Vector, Response]]:
         for true, model in self._characteristics(design):
-            phase = np.angle(true)
+            phase, ratio = np.angle(true), true * (1 / model)
             wraps = np.round(np.diff(phase) / (2 * np.pi)).sum(axis=-1)
             stable = np.abs(phase[..., -1] - 2 * np.pi * wraps) < np.pi / 2
-            ratios.append(true * (1 / model))
-            margins.append(stable * np.abs(ratios[-1]).min(axis=-1))
-        return np.min(margins, axis=0), ratios
+            yield stable * np.abs(ratio).min(axis=-1), ratio
 
-    def _characteristics(self, design: Design) -> list[tuple[Response, Response]]:
+    def _characteristics(self, design: Design) -> Iterator[list[Response]]:
         """f, up to a stable factor, with the true servos and with one that is the model."""
         if self._spring:
             bandwidth, lag = design.inertia**-0.5, design.viscosity
@@ -96,12 +101,8 @@ class ServoLoop:
             bandwidth, lag = (1e-6 * design.inertia**2) ** -0.5, design.inertia
         model = self._servos(bandwidth[:, None], lag[:, None], design.delay_steps * self._period)
         pole = 1 if self._spring else 1 - self._back  # takes out the integrator of G
-        return [
-            tuple(
-                pole * of_u + (pole * of_q) * q + (pole * of_v) * v for q, v in (self._true, model)
-            )
-            for of_q, of_v, of_u in self._filter(design)
-        ]
+        for of_q, of_v, of_u in pole * np.array(self._filter(design)):
+            yield [of_u + of_q * q + of_v * v for q, v in (self._true, model)]
 
     def _servos(
         self, bandwidth: Vector, lag: Vector, delay: Vector | float

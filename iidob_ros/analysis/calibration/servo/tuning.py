@@ -1,6 +1,5 @@
 """Choose the model and the gains that lose the least room and keep every servo's loop calm."""
 
-from bisect import bisect_left
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import product
@@ -23,6 +22,7 @@ from iidob_ros.settings.values import Settings
 
 _MARGIN = 0.22  # the modulus margin to design for, which is more than `iidob check` asks
 _WORSE_CHAINS = 6  # in a row, going down the gains, after which the search ends
+_STRIDE = 3  # through the bandwidths, until one is calm
 _LAMBDAS = [
     float(f"{gain:.2g}") for gain in (*np.geomspace(0.5, 10, 12), *np.geomspace(11.5, 75, 16))
 ]
@@ -68,17 +68,13 @@ class Tuner:
         bandwidths = [fixed] if fixed else [gain for gain in _BANDWIDTHS if gain * period <= 1]
         best, worse = np.inf, 0
 
-        def rings(design: Design) -> bool:
-            return bool(loop.margins(design)[0].min() < _MARGIN)
-
         for lambdas in reversed(list(self._chains())):
             for steps, cap in self._models(lambdas):
                 model = self._servo.coefficients(self._interface, 1 / period, steps * period, cap)
                 designs = [Design(*model, steps, gain, lambdas) for gain in bandwidths]
-                if not rings(designs[0]):  # then bisect for the first bandwidth that does
-                    calm = designs[: bisect_left(designs, True, lo=1, key=rings)]
+                if calm := _calm(loop, designs):
                     bounds = self._bounds(motion, calm[0])
-                    found += [self._candidate(bounds, design, cap) for design in calm[::-4][:3]]
+                    found += [self._candidate(bounds, design, cap) for design in calm]
             found.sort(key=lambda candidate: candidate.standoff.sum())
             if found:
                 best, worse = (
@@ -118,9 +114,9 @@ class Tuner:
             yield steps, fixed or chain
             lag = float(np.median(servo.delay + servo.lag)) - steps * self._sampling.period
             if is_delay and not fixed and lag > 0:
-                # This model is as damped as the chain, so the velocity is not fed back. That of a
-                # near pure delay leaps at each command.
-                yield steps, round(((lambdas[0] + lambdas[1]) / lag) ** 0.5, 1)
+                # This model is as damped as the chain is halfway through its braking, so little of
+                # the velocity is fed back. That of a near pure delay leaps at each command.
+                yield steps, round(((0.6 * lambdas[0] + lambdas[1]) / lag) ** 0.5, 1)
 
     def _delays(self, cap: float) -> list[int]:
         """The servos' own delay, and what is left of it once a slower model has had its lag."""
@@ -158,3 +154,19 @@ class Tuner:
         state = 3 * (self._position_noise + velocity_noise * (1 / first + 1 / second))
         standoff = rate * per_rate + gap(noise, 0.0) + state
         return Candidate(design, cap, bounds.size(), rate, standoff, per_rate)
+
+
+def _calm(loop: ServoLoop, designs: list[Design]) -> list[Design]:
+    """Of ``designs`` with rising bandwidths, the fastest that is calm, and up to two slower ones.
+
+    A slow observer can ring too, since it leaves the model's error in the loop.
+    """
+
+    def is_calm(index: int) -> bool:
+        return 0 <= index < len(designs) and loop.has_margin(designs[index], _MARGIN)
+
+    top = next(filter(is_calm, reversed(range(0, len(designs), _STRIDE))), None)
+    if top is None:
+        return []
+    top = next(filter(is_calm, range(top + _STRIDE - 1, top, -1)), top)
+    return [designs[i] for i in (top, *filter(is_calm, (top - 4, top - 8)))]
