@@ -74,7 +74,8 @@ class Proposal(Draft):
         if self._takes_torques:
             torques.slow_down_damping(self)
             torques.keep_where_it_holds(self)
-        self.collision = collision and Collision(self.arm, Packages(urdf, folders), collision)
+        packages = Packages(urdf, folders)
+        self.collision = Collision(self.arm, packages, collision) if collision else None
         if self.collision:
             self.set({"start": self.collision.clear_start(self.model.start[: self._n]).tolist()})
         if self._takes_torques:
