@@ -12,8 +12,9 @@ from iidob_ros.core.system import Vector, broadcast
 from iidob_ros.settings.stages import Stages
 from iidob_ros.settings.values import Settings
 
-BANDWIDTHS = (10.0, 15.0, 22.0, 33.0, 50.0, 70.0, 100.0, 140.0, 200.0)
+BANDWIDTHS = tuple(np.geomspace(10, 200, 15).round().tolist())
 _LAMBDAS = (100.0, 85.0, 72.0, 61.0, 52.0, 44.0, 37.0, 31.0, 26.0, 21.0, 17.0, 13.0, 10.0, 7.0, 5.0)
+_BETWEEN = (1.15, 1.1, 1.05)  # factors on the best of those, since the room goes with its square
 _LEAST_DECAY = 0.3  # of the slowest pole's rate, at the worst inertia and delay
 #: Of an effort limit: the RMS noise of a command that rests on a barrier. The first is calm, and
 #: each other is tried only if the one before it costs too much room.
@@ -129,4 +130,6 @@ def _calm_gains(
             if fixed_bandwidth or is_calm(bandwidth, poles):
                 yield bandwidth, poles
         elif best := next((x for x in _LAMBDAS if is_calm(bandwidth, (x, x))), None):
+            higher = (min(round(factor * best, 1), max(_LAMBDAS)) for factor in _BETWEEN)
+            best = next((x for x in higher if is_calm(bandwidth, (x, x))), best)
             yield bandwidth, (best, best)
