@@ -20,8 +20,8 @@ demo: .venv/installed-run
 	ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST .venv/bin/iidob run manipulator --out runs/demo-$$(date +%Y%m%d-%H%M%S)
 
 # These keep wall-clock time across several processes, so they get the machine to themselves.
-REAL_TIME = bridge bridge_controller bridge_servos closed_loop markers node_inputs node_topics \
-	obstacle_topics run_verdict
+REAL_TIME = bridge bridge_controller bridge_servos closed_loop lockstep markers node_inputs \
+	node_topics obstacle_topics record_and_play run_verdict
 
 test: lint
 	.venv/bin/python -m pytest --numprocesses 2 --dist worksteal $(REAL_TIME:%=--ignore=test/ros/test_%.py)
