@@ -21,6 +21,7 @@ from iidob_ros.core.errors import CalibrationError
 from iidob_ros.core.system import Vector
 from iidob_ros.models.dynamics.servo import ServoArm
 from iidob_ros.settings.arm.servo import servo_arm
+from iidob_ros.settings.proposal.draft import rounded
 from iidob_ros.settings.stages import Stages
 from iidob_ros.settings.values import Settings
 
@@ -83,7 +84,7 @@ class _Steps:
         self._measure_sensors(recording)
         progress("choosing the gains")
         self._rehearse(self._tune(lively))
-        self._set({"disturbance.deflection_speed": _rounded(self._motion.top_speed)[0]})
+        self._set({"disturbance.deflection_speed": rounded(self._motion.top_speed)[0]})
         report(self._result, *self._build(), self._motion)
         return self._result
 
@@ -114,14 +115,14 @@ class _Steps:
         def for_all(found: Vector, others: ArrayLike) -> list[float]:
             numbers = np.full(len(joints), others, dtype=float)
             numbers[moves] = found
-            return _rounded(numbers)
+            return rounded(numbers)
 
         sag = np.zeros(len(joints))
         if self._interface == "position":
             sag = measure.sag(motion, np.array(for_all(servo.delay + servo.lag, 0.0)))
         self._set(
             {
-                "sensor.delay": _rounded(np.median(servo.delay))[0],
+                "sensor.delay": rounded(np.median(servo.delay))[0],
                 "servo.delay": for_all(servo.delay, np.median(servo.delay)),
                 "servo.bandwidth": for_all(servo.bandwidth, np.median(servo.bandwidth)),
                 "servo.damping": for_all(servo.damping, np.median(servo.damping)),
@@ -149,8 +150,8 @@ class _Steps:
         self._set(
             {
                 "sensor.velocity": source,
-                "sensor.position_noise": _rounded(position_noise),
-                "sensor.velocity_noise": _rounded(noise),
+                "sensor.position_noise": rounded(position_noise),
+                "sensor.velocity_noise": rounded(noise),
                 "servo.velocity_lag": lag,
             }
         )
@@ -168,7 +169,7 @@ class _Steps:
                     / 1e6,
                     "observer.gamma": max(self.settings["observer.gamma"], design.bandwidth),
                     "observer.max_bandwidth": design.bandwidth,
-                    "sensor.velocity_noise": _rounded(tuner.velocity_noise(design)),
+                    "sensor.velocity_noise": rounded(tuner.velocity_noise(design)),
                     "safety.margin": "tracked",
                     "safety.lambdas": list(design.lambdas),
                 }
@@ -186,19 +187,15 @@ class _Steps:
     def _rehearse(self, chosen: Candidate) -> None:
         """Until no servo overshoots, brake more gently, which costs no room; then keep further."""
         rate, wanted = chosen.rate_bound, _LEFT_FOR_PUSHES * chosen.standoff
-        self._set({"disturbance.deflection": _rounded(chosen.size_bound)})
+        self._set({"disturbance.deflection": rounded(chosen.size_bound)})
         may_brake_less = not {"servo.braking_share", "safety.braking_rate"} & set(self._keep)
         for _ in range(_REHEARSALS):
-            self._set({"disturbance.deflection_rate": _rounded(rate)})
+            self._set({"disturbance.deflection_rate": rounded(rate)})
             stages, arm = self._build()
             if (short := np.maximum(wanted - least_gaps(stages, arm), 0)).max() == 0:
                 return
             shares = self.settings.vector("servo.braking_share", len(short))
             gentler = (short > 0) & (shares * _GENTLER > _LEAST_BRAKING) & may_brake_less
-            self._set({"servo.braking_share": _rounded(np.where(gentler, _GENTLER, 1) * shares)})
+            self._set({"servo.braking_share": rounded(np.where(gentler, _GENTLER, 1) * shares)})
             rate = rate + 1.2 * short * ~gentler / chosen.standoff_per_rate
-        self._set({"disturbance.deflection_rate": _rounded(rate)})
-
-
-def _rounded(numbers: ArrayLike) -> list[float]:
-    return [float(f"{number:.3g}") for number in np.ravel(numbers)]
+        self._set({"disturbance.deflection_rate": rounded(rate)})
