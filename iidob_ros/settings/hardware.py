@@ -7,6 +7,7 @@ from iidob_ros.core.errors import SettingsError
 from iidob_ros.core.servo.limits import CommandLimits
 from iidob_ros.core.system import Vector
 from iidob_ros.models.model import Model
+from iidob_ros.settings.arm.servo import servos_are_guessed
 from iidob_ros.settings.model import build_model
 from iidob_ros.settings.run import allowed_latency, nominal_source
 from iidob_ros.settings.values import Settings
@@ -78,6 +79,10 @@ def hardware_warnings(settings: Settings, model: Model) -> list[str]:
         ),
         "sensor.delay is 0, which no real loop achieves. Set it from the measured latency.": (
             not settings["sensor.delay"]
+        ),
+        "The servos seem to be a guess, so the proof of stability may not hold for this arm. "
+        "Measure them with `iidob calibrate`.": (
+            model.interface != "effort" and servos_are_guessed(settings)
         ),
         f"hardware.controller is forward, and not trajectory. {left_behind(settings)}": (
             settings["hardware.controller"] == "forward" and model.interface != "position"

@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import pytest
+from support.servos import servo_settings
 
 from iidob_ros.cli.main import main
 from iidob_ros.settings.files import load_settings
@@ -61,3 +62,10 @@ def test_a_run_that_lacks_settings_ends_before_any_node_starts_and_names_them_al
     assert main(["run", "manipulator", "--plant", "hardware"]) == 2
     error = capsys.readouterr().err
     assert all(w in error for w in ("robot_adds_gravity", "true", "false", "limits.effort"))
+
+
+def test_servos_that_were_never_measured_are_warned_of():
+    for values, warned in (({}, True), ({"servo.uncertainty.lag": 1.2}, False)):
+        settings = servo_settings("position", values)
+        warnings = hardware_warnings(settings, build_model(settings))
+        assert any("seem to be a guess" in text for text in warnings) == warned

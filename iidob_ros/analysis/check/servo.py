@@ -9,7 +9,7 @@ from iidob_ros.core.errors import ConditionError
 from iidob_ros.core.gains import BarrierGains
 from iidob_ros.core.servo.limits import CommandLimits
 from iidob_ros.models.dynamics.servo import ServoArm
-from iidob_ros.settings.arm.servo import servo_uncertainty
+from iidob_ros.settings.arm.servo import servo_uncertainty, servos_are_guessed
 from iidob_ros.settings.stages import Stages, gains_from
 from iidob_ros.simulation.assumptions import broken_assumptions
 
@@ -29,7 +29,7 @@ def findings(stages: Stages, arm: ServoArm) -> list[Finding]:
         found += _stops(stages, arm)
     settings, limits = stages.settings, stages.model.limits
     assert isinstance(limits, CommandLimits)
-    if not any(key.startswith("servo.uncertainty.") for key in settings.given):
+    if servos_are_guessed(settings):
         text = (
             "servo.uncertainty is not set, so these servos seem to be a guess. Before you connect "
             "an arm, measure them with `iidob calibrate`."

@@ -64,6 +64,11 @@ def servo_uncertainty(settings: Settings, joints: int) -> Uncertainty:
     )
 
 
+def servos_are_guessed(settings: Settings) -> bool:
+    """Calibration always sets the uncertainty, and `iidob init` never does."""
+    return not any(key.startswith("servo.uncertainty.") for key in settings.given)
+
+
 def predicted_delay(settings: Settings) -> float:
     own = settings["servo.predicted_delay"]
     return settings["sensor.delay"] if own is None else own
