@@ -1,6 +1,7 @@
 """What users of release 0.1.0 hold still works. That release wrote or ran all in its folder."""
 
-import importlib
+import ast
+import importlib.util
 import json
 import runpy
 import shutil
@@ -9,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from iidob_ros._moved import MOVED
 from iidob_ros.cli.main import main
 
 RELEASE = Path(__file__).with_name("release_0_1")
@@ -64,12 +66,16 @@ def test_the_topic_names_that_its_launch_files_imported():
 
 
 def test_the_module_that_its_launch_files_imported_is_there():
-    try:
-        from iidob_ros.nodes.launching import describe
-    except ModuleNotFoundError as error:
-        assert error.name.startswith("launch")  # ROS's own is missing, and none of ours
-    else:
-        assert describe(config="planar").entities
+    moved = importlib.util.find_spec(MOVED["iidob_ros.nodes.launching"])
+    tree = ast.parse(Path(moved.origin).read_text())
+    assert "describe" in {node.name for node in tree.body if isinstance(node, ast.FunctionDef)}
+
+
+def test_that_module_describes_a_launch():
+    pytest.importorskip("launch_ros", reason="needs launch_ros, which only a ROS install has")
+    from iidob_ros.nodes.launching import describe
+
+    assert describe(config="planar").entities
 
 
 @pytest.mark.slow

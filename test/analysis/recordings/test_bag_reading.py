@@ -60,16 +60,19 @@ def test_a_truncated_bag_is_read_as_far_as_it_goes_and_says_so(tmp_path, kind, p
 @pytest.mark.parametrize(("kind", "compression"), [(k, None) for k in KINDS] + COMPRESSED)
 def test_no_cut_gives_a_wrong_number_or_a_crash(tmp_path, kind, compression):
     file = data_file(write_bag(tmp_path, kind, {"/joint_states": STATES[:60]}, compression))
-    size = file.stat().st_size
-    for length in range(size - 20, -1, -max(size // 97, 1)):
+    size, outcomes = file.stat().st_size, []
+    for length in range(size, -1, -max(size // 97, 1)):
         os.truncate(file, length)
         try:
             stream = open_joint_states(file, LAYOUT)
         except RecordingError:
+            outcomes.append("refused")
             continue
         states = as_lists(stream)
+        outcomes.append(len(states))
         assert states == STATES[: len(states)]
         assert stream.truncated or len(states) == 60
+    assert (outcomes[0], outcomes[-1]) == (60, "refused")
 
 
 def test_a_ros1_bag_whose_recorder_was_killed_is_read(tmp_path):
