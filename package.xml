@@ -2,7 +2,7 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>iidob_ros</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>A disturbance observer and a control barrier function safety filter for ROS 2.</description>
   <maintainer email="maintainers@example.invalid">The iidob_ros maintainers</maintainer>
   <license>Apache-2.0</license>

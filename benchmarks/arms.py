@@ -9,12 +9,12 @@ import argparse
 import numpy as np
 from scenes import URDFS, urdf
 
-from iidob_ros.analysis.runs.run_log import RunLog
+from iidob_ros.calibration.proposal.derivation import Proposal
 from iidob_ros.core.estimation.estimate import Estimate
 from iidob_ros.core.safety.decision import Status
 from iidob_ros.models.dynamics.wrench import WrenchEstimator
+from iidob_ros.runs.run_log import RunLog
 from iidob_ros.settings.model import build_model
-from iidob_ros.settings.proposal.derivation import Proposal
 from iidob_ros.settings.stages import Stages
 from iidob_ros.settings.values import Settings
 from iidob_ros.simulation.loop import Loop

@@ -8,11 +8,11 @@ import time
 import casadi as ca
 import numpy as np
 
-from iidob_ros.analysis.runs.run_log import RunLog
 from iidob_ros.core import continuous
 from iidob_ros.core.estimation.paper_bounds import ErrorBounds
 from iidob_ros.core.gains import TrackingGains
 from iidob_ros.core.system import Vector
+from iidob_ros.runs.run_log import RunLog
 from iidob_ros.settings.files import load_settings
 from iidob_ros.settings.stages import Stages
 from iidob_ros.simulation.loop import Loop

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from iidob_ros.analysis.runs.run_log import RunLog
 from iidob_ros.core.errors import DivergenceError
+from iidob_ros.runs.run_log import RunLog
 from iidob_ros.settings.files import load_settings
 from iidob_ros.simulation.loop import Loop
 

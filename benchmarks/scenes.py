@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from iidob_ros.calibration.proposal.derivation import Proposal
 from iidob_ros.core.system import Vector
 from iidob_ros.models.urdf.reader import load_urdf
-from iidob_ros.settings.proposal.derivation import Proposal
 from iidob_ros.settings.values import Settings
 
 TABLE_HEIGHT = 0.1

@@ -22,11 +22,11 @@ import mujoco
 import numpy as np
 
 from iidob_ros import Barrier, IidobError, Stages, Status
-from iidob_ros.analysis.calibration.servo.calibrate import calibrate_servo
-from iidob_ros.analysis.recordings import Recording
+from iidob_ros.calibration.proposal.servo import servo_values
+from iidob_ros.calibration.servo.calibrate import calibrate_servo
 from iidob_ros.core.system import Vector
+from iidob_ros.recordings import Recording
 from iidob_ros.settings.model import build_model
-from iidob_ros.settings.proposal.servo import servo_values
 from iidob_ros.settings.values import Settings
 from iidob_ros.simulation.plants.mujoco_arm import MujocoArm
 

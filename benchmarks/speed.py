@@ -12,7 +12,7 @@ import numpy as np
 from scenes import panda
 from timing import HEADER, Case, Timing, best_rounds, publish, spread_of
 
-from iidob_ros.analysis.runs.run_log import RunLog
+from iidob_ros.runs.run_log import RunLog
 from iidob_ros.settings.files import load_settings
 from iidob_ros.simulation.loop import Loop
 

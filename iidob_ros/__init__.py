@@ -39,7 +39,7 @@ __all__ = [  # noqa: F405
     "load_settings",
 ]
 
-sys.meta_path.append(MovedModules())
+sys.meta_path.insert(0, MovedModules())
 
 
 def __getattr__(name: str) -> Any:

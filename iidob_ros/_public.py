@@ -1,7 +1,6 @@
 """Where each name of the package's ``__all__`` lives."""
 
 # ruff: noqa: F401
-from iidob_ros.analysis.runs.run_log import RunLog
 from iidob_ros.bringup.description import launch_description
 from iidob_ros.core.barrier import Barrier
 from iidob_ros.core.errors import IidobError, SampleError
@@ -21,6 +20,7 @@ from iidob_ros.core.safety.safety_filter import SafetyFilter
 from iidob_ros.core.samples.sampling import Sampling
 from iidob_ros.core.system import System
 from iidob_ros.core.tracking import TrackingController
+from iidob_ros.runs.run_log import RunLog
 from iidob_ros.settings.files import load_settings
 from iidob_ros.settings.stages import Stages
 from iidob_ros.simulation.loop import Loop

@@ -5,9 +5,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from iidob_ros.calibration.proposal.derivation import Proposal
 from iidob_ros.core.errors import SettingsError, suggest
 from iidob_ros.settings.files import load_settings, parse_override
-from iidob_ros.settings.proposal.derivation import Proposal
 from iidob_ros.settings.run import is_simulated, nominal_source, record_folder, topic_names
 from iidob_ros.settings.values import Settings, declaration
 

@@ -5,9 +5,9 @@ import sys
 import textwrap
 import time
 
-from iidob_ros.analysis.calibration.config_text import config_text
-from iidob_ros.analysis.calibration.pipeline import calibrate
-from iidob_ros.analysis.calibration.plot import plot_residuals
+from iidob_ros.calibration.config_text import config_text
+from iidob_ros.calibration.pipeline import calibrate
+from iidob_ros.calibration.plot import plot_residuals
 from iidob_ros.cli import options
 from iidob_ros.core.errors import CalibrationError, SettingsError
 from iidob_ros.settings.files import parse_override

@@ -3,7 +3,7 @@
 import argparse
 import textwrap
 
-from iidob_ros.analysis.check import Level, run_checks
+from iidob_ros.calibration.check import Level, run_checks
 from iidob_ros.cli import options
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from iidob_ros.analysis.calibration.excitation import Excitation
+from iidob_ros.calibration.excitation import Excitation
 from iidob_ros.cli import options
 from iidob_ros.core.errors import SettingsError
 from iidob_ros.settings.model import build_model

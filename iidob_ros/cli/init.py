@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
+from iidob_ros.calibration.proposal.collision import Collision, CollisionOptions
+from iidob_ros.calibration.proposal.derivation import Proposal
+from iidob_ros.calibration.proposal.text import proposal_text
 from iidob_ros.cli import options
 from iidob_ros.core.errors import SettingsError
 from iidob_ros.core.system import Vector
 from iidob_ros.models.meshes.contacts import Contact
-from iidob_ros.settings.proposal.collision import Collision, CollisionOptions
-from iidob_ros.settings.proposal.derivation import Proposal
-from iidob_ros.settings.proposal.text import proposal_text
 from iidob_ros.settings.values import declaration
 
 
@@ -123,7 +123,7 @@ def _describe(collision: Collision) -> None:
 
 
 def _draw(collision: Collision, pose: Vector, config: Path) -> None:
-    from iidob_ros.settings.proposal.picture import AUTHOR, draw_spheres  # matplotlib is slow
+    from iidob_ros.calibration.proposal.picture import AUTHOR, draw_spheres  # matplotlib is slow
 
     path = config.with_name(f"{config.stem}_spheres.png")
     if path.exists() and f"Author\0{AUTHOR}".encode() not in path.read_bytes():

@@ -5,11 +5,11 @@ import math
 from dataclasses import fields
 from pathlib import Path
 
-from iidob_ros.analysis.recordings import ColumnPatterns, Recording, read_recording
 from iidob_ros.cli.progress import fraction_bar
 from iidob_ros.core.errors import SettingsError
 from iidob_ros.models.model import Model
-from iidob_ros.models.tables.times import TIME_UNITS
+from iidob_ros.recordings import ColumnPatterns, Recording, read_recording
+from iidob_ros.recordings.tables.times import TIME_UNITS
 from iidob_ros.settings.files import load_settings
 from iidob_ros.settings.values import Settings
 

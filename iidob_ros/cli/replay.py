@@ -8,11 +8,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 
-from iidob_ros.analysis.replay.advice import describe_replay
-from iidob_ros.analysis.replay.offline import open_replay
-from iidob_ros.analysis.replay.replay_log import ReplayLog
+from iidob_ros.calibration.advice.adviser import Adviser, describe_replay
 from iidob_ros.cli import options
 from iidob_ros.cli.progress import fraction_bar
+from iidob_ros.runs.replay.offline import open_replay
+from iidob_ros.runs.replay.replay_log import ReplayLog
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +27,7 @@ def main(arguments: argparse.Namespace) -> int:
     settings, path = options.settings_from(arguments), arguments.recording
     replay = open_replay(path, settings, arguments.topic, options.columns_from(arguments))
     stream, ending = replay.stream, {}
-    with ReplayLog(replay, arguments.out) as log:
+    with ReplayLog(replay, arguments.out, Adviser(replay)) as log:
         with _interruption() as interrupted, fraction_bar() as show:
             for block in replay.run():
                 log.add(block)

@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from iidob_ros.analysis.report import write_report
 from iidob_ros.cli.progress import fraction_bar
+from iidob_ros.runs.report import write_report
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -3,11 +3,11 @@
 import argparse
 import sys
 
-from iidob_ros.analysis.runs.metrics import describe
-from iidob_ros.analysis.runs.progress import progress_bar
-from iidob_ros.analysis.runs.run_log import RunLog
 from iidob_ros.cli import options
 from iidob_ros.core.errors import DivergenceError, RecordingError
+from iidob_ros.runs.metrics import describe
+from iidob_ros.runs.progress import progress_bar
+from iidob_ros.runs.run_log import RunLog
 from iidob_ros.simulation.assumptions import broken_assumptions
 from iidob_ros.simulation.loop import Loop
 

@@ -10,7 +10,6 @@ from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Bool, Float64MultiArray, String
 
-from iidob_ros.analysis.runs.arming import Arming
 from iidob_ros.core.samples.validation import SampleValidator
 from iidob_ros.nodes.common import topics
 from iidob_ros.nodes.common.backlog import take_backlog
@@ -20,6 +19,7 @@ from iidob_ros.nodes.common.runtime import Runtime, run_nodes
 from iidob_ros.nodes.messages.packets import DecisionPacket
 from iidob_ros.nodes.messages.serialisation import JointStateReader, JointStateWriter
 from iidob_ros.nodes.ros2_control.deliveries import read_deliveries
+from iidob_ros.runs.arming import Arming
 from iidob_ros.settings.run import allowed_gap, allowed_latency
 from iidob_ros.simulation.loop import Step
 

@@ -9,8 +9,6 @@ from pathlib import Path
 
 from std_msgs.msg import Bool
 
-from iidob_ros.analysis.recordings import BagWriter
-from iidob_ros.analysis.recordings.message_types import typestore
 from iidob_ros.core.errors import RecordingError
 from iidob_ros.nodes.bags.folders import bag_folder, reusable
 from iidob_ros.nodes.bags.polled_subscriptions import PolledSubscriptions
@@ -18,6 +16,8 @@ from iidob_ros.nodes.common import topics
 from iidob_ros.nodes.common.base import IidobNode
 from iidob_ros.nodes.common.process import BAD_INPUT
 from iidob_ros.nodes.common.runtime import Runtime, run_nodes
+from iidob_ros.recordings import BagWriter
+from iidob_ros.recordings.message_types import typestore
 from iidob_ros.settings.files import dump_settings
 from iidob_ros.settings.run import topic_names
 

@@ -9,9 +9,9 @@ import numpy as np
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64, Float64MultiArray
 
-from iidob_ros.analysis.check.finding import Level
-from iidob_ros.analysis.check.servo import stability
-from iidob_ros.analysis.check.timing import filter_settling
+from iidob_ros.calibration.check.finding import Level
+from iidob_ros.calibration.check.servo import stability
+from iidob_ros.calibration.check.timing import filter_settling
 from iidob_ros.core.codegen.kernel import load
 from iidob_ros.core.errors import SampleError, SettingsError
 from iidob_ros.core.safety.decision import Decision, Status

@@ -8,9 +8,9 @@ import numpy as np
 
 from iidob_ros.core.errors import RecordingError
 from iidob_ros.core.system import Vector
-from iidob_ros.models.tables.header import Header
-from iidob_ros.models.tables.table import Table
-from iidob_ros.models.tables.timed_rows import TimedRows
+from iidob_ros.recordings.tables.header import Header
+from iidob_ros.recordings.tables.table import Table
+from iidob_ros.recordings.tables.timed_rows import TimedRows
 from iidob_ros.settings.values import Settings
 
 _FADE = 0.2  # seconds in which the recording's end leads back to its start

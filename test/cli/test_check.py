@@ -5,7 +5,7 @@ import re
 import pytest
 from results import TRACKED, summary
 
-from iidob_ros.analysis.check.loop import LinearLoop
+from iidob_ros.calibration.check.loop import LinearLoop
 from iidob_ros.cli.main import main
 from iidob_ros.core.errors import DivergenceError
 

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from support.robots import LIMIT, TWO_LINK, joint, link, published_urdf, urdf
 
+from iidob_ros.calibration.proposal.derivation import Proposal
 from iidob_ros.cli.main import main
 from iidob_ros.models.urdf.arm_chain import arm_joints, find_tip
 from iidob_ros.models.urdf.reader import load_urdf, parse_urdf
 from iidob_ros.settings.files import load_settings
 from iidob_ros.settings.model import build_model
-from iidob_ros.settings.proposal.derivation import Proposal
 from iidob_ros.settings.stages import Stages
 
 ARM = TWO_LINK.read_text()

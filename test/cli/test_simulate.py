@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from iidob_ros import load_settings
-from iidob_ros.analysis.runs import run_log
 from iidob_ros.cli.main import main
+from iidob_ros.runs import run_log
 from iidob_ros.simulation.loop import Loop
 
 pytestmark = pytest.mark.slow

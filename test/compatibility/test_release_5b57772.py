@@ -1,5 +1,6 @@
 """What users of release 5b57772 hold still works. That release wrote or ran all in its folder."""
 
+import importlib
 import json
 import re
 import runpy
@@ -58,6 +59,22 @@ def test_its_policy_example_keeps_the_arm_inside(capsys, monkeypatch):
     monkeypatch.setattr("sys.argv", ["servo_policy.py", str(RELEASE / "init_position.yaml")])
     runpy.run_path(str(RELEASE / "servo_policy.py"))
     assert 0 < float(re.search(r"within (\S+) of", capsys.readouterr().out)[1]) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("analysis.runs.run_log", "runs.run_log"),
+        ("analysis.check", "calibration.check"),
+        ("analysis.recordings.bag", "recordings.bag"),
+        ("analysis.report.page", "runs.report.page"),
+        ("settings.proposal.derivation", "calibration.proposal.derivation"),
+    ],
+)
+def test_its_modules_are_found_where_they_were(old, new):
+    assert importlib.import_module(f"iidob_ros.{old}") is importlib.import_module(
+        f"iidob_ros.{new}"
+    )
 
 
 def test_its_run_is_reported(files):

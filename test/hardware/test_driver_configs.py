@@ -4,7 +4,7 @@ import pytest
 from support.robots import published_urdf
 from support.ros import ROOT
 
-from iidob_ros.analysis.check import Level, run_checks
+from iidob_ros.calibration.check import Level, run_checks
 from iidob_ros.settings.files import load_settings
 
 

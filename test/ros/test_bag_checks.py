@@ -3,11 +3,11 @@
 import pytest
 from support.bags import random_states, serialise, write_bag
 
-from iidob_ros.analysis.recordings import BagWriter
 from iidob_ros.bringup.processes import prepare
 from iidob_ros.core.errors import RecordingError
 from iidob_ros.nodes.bags.folders import reusable
 from iidob_ros.nodes.bags.playlist import Playlist
+from iidob_ros.recordings import BagWriter
 from iidob_ros.settings.files import load_settings
 
 STATES = random_states(300)

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from support.robots import PUBLISHED, TWO_LINK, published_urdf
 
-from iidob_ros.analysis.runs.run_log import RunLog
+from iidob_ros.calibration.proposal.derivation import Proposal
 from iidob_ros.cli.main import main
 from iidob_ros.core.estimation.estimate import Estimate
 from iidob_ros.models.dynamics.wrench import WrenchEstimator
+from iidob_ros.runs.run_log import RunLog
 from iidob_ros.settings.files import load_settings
-from iidob_ros.settings.proposal.derivation import Proposal
 from iidob_ros.simulation.loop import Loop
 
 pin = pytest.importorskip("pinocchio")

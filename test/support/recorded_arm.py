@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support.robots import TWO_LINK
 
-from iidob_ros.analysis.recordings import Recording
+from iidob_ros.recordings import Recording
 from iidob_ros.settings.values import Settings
 
 CONFIG = {

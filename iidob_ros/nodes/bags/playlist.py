@@ -3,10 +3,10 @@
 import struct
 from collections.abc import Iterator
 
-from iidob_ros.analysis.recordings import Bag
-from iidob_ros.analysis.recordings.message_types import JOINT_STATE
-from iidob_ros.analysis.recordings.storage import RawMessage
 from iidob_ros.core.errors import RecordingError
+from iidob_ros.recordings import Bag
+from iidob_ros.recordings.message_types import JOINT_STATE
+from iidob_ros.recordings.storage import RawMessage
 from iidob_ros.settings.run import nominal_source, topic_names
 from iidob_ros.settings.samples import uses_effort
 from iidob_ros.settings.values import Settings

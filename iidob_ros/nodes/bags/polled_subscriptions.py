@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from iidob_ros.analysis.recordings.storage import RawMessage
 from iidob_ros.core.samples.sampling import GAP
 from iidob_ros.nodes.bags.playlist import header_stamp
+from iidob_ros.recordings.storage import RawMessage
 
 _DEPTH = 4096
 _JUMP = 10**9

@@ -11,13 +11,13 @@ from typing import Any
 
 from tqdm import tqdm
 
-from iidob_ros.analysis.runs.metrics import describe
-from iidob_ros.analysis.runs.progress import progress_bar
-from iidob_ros.analysis.runs.run_log import RunLog
-from iidob_ros.analysis.runs.verdict import Verdict
 from iidob_ros.nodes.bags.folders import reusable
 from iidob_ros.nodes.common.base import IidobNode
 from iidob_ros.nodes.common.process import CROSSED
+from iidob_ros.runs.metrics import describe
+from iidob_ros.runs.progress import progress_bar
+from iidob_ros.runs.run_log import RunLog
+from iidob_ros.runs.verdict import Verdict
 from iidob_ros.settings.run import is_simulated, run_duration
 from iidob_ros.simulation.loop import Step
 

@@ -16,3 +16,17 @@ def yaml_value(value: Any) -> str:
     if np.ndim(value):
         return f"[{', '.join(map(yaml_value, value))}]"
     return np.format_float_positional(value + 0.0, trim="0").replace("inf", ".inf")
+
+
+def settings_text(values: dict[str, Any]) -> list[str]:
+    """Lines of YAML for ``ros__parameters``, whose numbers every YAML reader takes as floats."""
+
+    def text(value: Any) -> str:
+        if isinstance(value, list):
+            return f"[{', '.join(map(text, value))}]"
+        if isinstance(value, str):
+            return value
+        digits, _, exponent = repr(float(value)).partition("e")
+        return f"{float(digits)}e{exponent}" if exponent else digits
+
+    return [f"{key}: {text(value)}" for key, value in values.items()]

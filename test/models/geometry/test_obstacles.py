@@ -9,9 +9,9 @@ from scipy.spatial.transform import Rotation
 from support.robots import TWO_LINK
 
 from iidob_ros import SampleError, load_settings
+from iidob_ros.calibration.proposal.derivation import Proposal
 from iidob_ros.models.safe_set import SafeSet
 from iidob_ros.settings.model import build_model
-from iidob_ros.settings.proposal.derivation import Proposal
 from iidob_ros.settings.values import Settings
 from iidob_ros.simulation.loop import Loop
 

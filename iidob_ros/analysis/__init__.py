@@ -1,1 +1,0 @@
-"""Recordings, metrics, plots and reports. Knows no ROS."""

@@ -1,1 +1,0 @@
-"""From a recording to a config: identification, bounds and gains."""

@@ -1,5 +1,0 @@
-"""One self-contained HTML page that explains a simulation, a run or a replay."""
-
-from iidob_ros.analysis.report.page import write_report
-
-__all__ = ["write_report"]

@@ -1,1 +1,0 @@
-"""The files, figures and verdict of a run."""

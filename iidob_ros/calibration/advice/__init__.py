@@ -1,0 +1,1 @@
+"""What a replay measures, and the settings and warnings that follow from it."""

@@ -1,0 +1,41 @@
+"""Everything that can be known about a config before anything moves."""
+
+from iidob_ros.calibration.check import barriers, motors, servo, theorems, timing
+from iidob_ros.calibration.check.finding import Finding, Level
+from iidob_ros.core.errors import ConditionError
+from iidob_ros.models.dynamics.servo import ServoArm
+from iidob_ros.settings.hardware import hardware_problems, hardware_warnings
+from iidob_ros.settings.stages import Stages
+from iidob_ros.settings.values import Settings
+from iidob_ros.simulation.push import build_push
+from iidob_ros.simulation.reference import build_reference
+
+__all__ = ["Finding", "Level", "run_checks"]
+
+
+def run_checks(settings: Settings) -> dict[str, list[Finding]]:
+    """The findings by topic. What needs the safety filter is left out if it cannot be built."""
+    stages = Stages(settings)
+    build_reference(settings, stages.model)  # these two only raise on bad input
+    build_push(settings, stages.model)
+    report = {"Conditions of the method": theorems.findings(stages)}
+    if all(finding.level is not Level.FAIL for finding in report["Conditions of the method"]):
+        try:
+            safety = stages.safety_filter
+        except ConditionError as error:
+            report["Margins"] = [Finding(Level.FAIL, str(error))]
+        else:
+            report["Start"] = barriers.start(stages, safety)
+            report["What the margins cost, at rest"] = barriers.cost(stages, safety)
+    if isinstance(arm := stages.model.arm, ServoArm):
+        report["Servos"] = servo.findings(stages, arm)
+    else:
+        report["Motors"] = motors.findings(stages)
+        report["Rate and delay"] = timing.findings(stages)
+    if settings["plant.type"] == "hardware":
+        problems = [Finding(Level.FAIL, text) for text in hardware_problems(settings, stages.model)]
+        report["Hardware"] = problems or [
+            Finding(Level.OK, "The bridge has all that it needs"),
+            *(Finding(Level.WARNING, text) for text in hardware_warnings(settings, stages.model)),
+        ]
+    return report

@@ -1,0 +1,210 @@
+"""Calibrate an arm that takes torques: its model, its sensors, its disturbance and the gains."""
+
+import math
+from collections.abc import Callable, Collection
+
+import casadi as ca
+import numpy as np
+
+from iidob_ros.calibration.bounds import split
+from iidob_ros.calibration.effort import report
+from iidob_ros.calibration.effort.identification import Identified, identify
+from iidob_ros.calibration.effort.motion import Motion, resample
+from iidob_ros.calibration.effort.regressor import Regressor
+from iidob_ros.calibration.effort.tuning import NOISE_SHARES, tune
+from iidob_ros.calibration.result import Calibration, Residuals
+from iidob_ros.core.system import Vector
+from iidob_ros.models.dynamics.arm import Arm
+from iidob_ros.models.dynamics.rigid_body import FRICTION_SPEED
+from iidob_ros.recordings import Recording
+from iidob_ros.settings.arm.disturbance import WEIGHTED_KEYS
+from iidob_ros.settings.model import build_model
+from iidob_ros.settings.values import Settings
+
+# Factors on what was measured, for the motions and the days that the recording does not hold.
+_SIZE_HEADROOM, _RATE_HEADROOM, _JUMP_HEADROOM = 1.5, 1.25, 1.1
+_DRIFT = 0.03  # of each joint's greatest torque: what a drive's offset and gain may drift by
+_USUAL_PUSH, _FIRM_PUSH = 0.2, 30.0  # its share of the motor that feels it most, and newtons
+_LEAST_INERTIA_ERROR = 0.2
+_USUAL_OBSERVER_LAG = 0.012
+_FRICTION_POLE = 0.25  # over the delay and the period: how fast the model's friction may act
+_USUAL_DELAY = 0.004  # from reading a state to writing its command, on ros2_control
+_GENTLEST = 0.2
+
+
+def calibrate_effort(
+    settings: Settings, recording: Recording, keep: Collection[str], progress: Callable[[str], None]
+) -> Calibration:
+    """The keys in ``keep`` are taken as known. ``progress`` is told each step as it begins."""
+    arm = build_model(settings).arm
+    assert arm is not None
+    progress("identifying the model")
+    motion, result = resample(recording), Calibration()
+    found = identify(settings, arm, motion, keep)
+    pose = np.median(motion.position, axis=0)
+
+    def so_far() -> Settings:
+        return settings.changed({k: v for k, v in result.values.items() if k not in keep})
+
+    progress("measuring noise and bounds")
+    noise = _set_sensors(result, settings, recording, motion, found)
+    latency = so_far()["sensor.delay"] + so_far()["sensor.jitter"] + 1 / so_far()["rate"]
+    inverse_mass = np.linalg.inv(_mass(arm, found, pose))
+    _set_model(result, so_far(), arm, found, np.diag(inverse_mass), latency)
+    speed = so_far().vector("model.friction_speed", len(pose))
+    data = found.data.with_friction_speed(motion, speed)
+    time = motion.time[data.rows]
+    before = found.data.with_friction_speed(motion, arm.body.friction_speed).residual(found.before)
+    result.residuals = Residuals(time, before, found.held_out_residual(data), "N m")
+    _set_disturbance(result, settings, arm, found, latency)
+    if settings["disturbance.force"] is None and settings["disturbance.wrench"] is None:
+        _set_usual_push(result, settings, arm, found, pose)
+
+    progress("choosing the gains")
+    error = 3 * found.fit.deviation.rotor_inertia * np.diag(inverse_mass)
+    error += 3 * found.fit.deviation.mass_factors.max()
+    inertia_error = min(_LEAST_INERTIA_ERROR + error.max(), 1.0)
+    tuning = tune(so_far(), pose, noise, inertia_error, keep)
+    _set_gains(result, so_far(), tuning.bandwidth, tuning.lambdas, inertia_error)
+    result.lines = report.effort_lines(settings, so_far(), arm, found, result.residuals, tuning)
+    result.warnings = [*motion.notes, *report.unseen(arm, motion, found, keep)]
+    if tuning.noise_share > NOISE_SHARES[0]:
+        result.warnings.append(
+            "The velocities are so noisy that a command which rests on a barrier will buzz with "
+            f"up to {tuning.noise_share:.0%} of the effort limit, RMS. For less, at the cost of "
+            "room, give lower safety.lambdas with --set."
+        )
+    return result
+
+
+def _mass(arm: Arm, found: Identified, pose: Vector) -> Vector:
+    """M at ``pose``, with the rotors that were found."""
+    rotors = found.fit.value.rotor_inertia - arm.body.rotor_inertia
+    return ca.DM(arm.body.mass_matrix(pose)).full() + np.diag(rotors)
+
+
+def _set_sensors(
+    result: Calibration, settings: Settings, recording: Recording, motion: Motion, found: Identified
+) -> Vector:
+    """Returns the RMS noise on the velocities."""
+    result.set("rate", motion.rate, "Hz, as recorded; it must be the driver's")
+    period, response = 1 / motion.rate, found.response
+    if response is not None:
+        delay, blur = response.dead_time + response.lag, response.lag / 2
+        how = f"s: a dead time of {response.dead_time:.2g}, and a lag of {response.lag:.2g}"
+    elif found.fit.deviation.delay.any():
+        delay = settings["sensor.delay"] + found.fit.value.delay.item()
+        blur, how = max(2 * found.fit.deviation.delay.item(), delay / 4), "s, from the motion"
+    else:
+        delay = settings["sensor.delay"] or max(period, _USUAL_DELAY)
+        blur = settings["sensor.jitter"] or delay / 2
+        how = "s; NOT measured"
+    steps = round(delay / period)
+    # Just below whole periods, since a delay is rounded up to them.
+    result.values["sensor.delay"] = math.floor(steps * period * 1e6 + 1e-6) / 1e6
+    result.comments["sensor.delay"] = how
+    jitter = abs(steps * period - delay) + blur + min(motion.jitter, period)
+    jitter = max(jitter, settings["sensor.jitter"])  # the host's own may have been measured
+    result.set("sensor.jitter", jitter, "s by which the timing may be off")
+
+    rms, bound = motion.noise(motion.velocity)
+    if recording.velocity is None:
+        result.values["sensor.velocity"] = "estimated"
+        bound = bound + np.abs(motion.smooth(motion.velocity, 1)[motion.usable]).max(0) * period / 2
+    result.set("sensor.velocity_noise", bound, "five times the RMS, or the peaks")
+    result.set("sensor.position_noise", motion.noise(motion.position)[1])
+    if motion.effort is None:
+        result.values["sensor.applied_input"] = "command"
+        result.comments["sensor.applied_input"] = "the recording has no effort"
+    else:
+        result.set("sensor.effort_scale", found.effort_scale, "torque for each unit of effort")
+        result.set("sensor.effort_offset", found.effort_offset.round(2), "N m")
+    return rms
+
+
+def _set_model(
+    result: Calibration,
+    settings: Settings,
+    arm: Arm,
+    found: Identified,
+    mobility: Vector,
+    latency: float,
+) -> None:
+    """``mobility`` is the acceleration that a unit of its own torque gives each joint."""
+    value = found.fit.value
+    result.set("model.rotor_inertia", value.rotor_inertia.round(6), "kg m^2")
+    result.set("model.damping", value.damping.round(5), "N m s/rad")
+    result.set("model.friction", value.friction.round(4), "N m")
+    # Steep friction in the model widens the margin, and friction that is too gentle fits badly.
+    speed = np.clip(value.friction * mobility * latency / _FRICTION_POLE, FRICTION_SPEED, _GENTLEST)
+    speed = np.maximum(speed, 2 * value.friction * mobility / settings["rate"])
+    result.set("model.friction_speed", speed, "rad/s over which it sets in")
+    result.set("model.offset", value.offset.round(3), "N m that each drive adds")
+    result.set("model.mass_factors", value.mass_factors, "on the URDF's masses")
+    result.set("model.inertia_factors", value.inertia_factors, "and on its inertias")
+    if value.payload_mass.item() > 1e-4 or settings["model.payload.mass"]:
+        result.set("model.payload.mass", value.payload_mass.round(4).item(), "kg")
+        result.set("model.payload.centre", value.payload_centre.round(4), "m")
+        result.values["model.payload.link"] = settings["model.payload.link"] or arm.link
+
+
+def _set_disturbance(
+    result: Calibration, settings: Settings, arm: Arm, found: Identified, latency: float
+) -> None:
+    assert result.residuals is not None
+    time, residual = result.residuals.time, result.residuals.after
+    friction = found.fit.value.friction
+    rate, jump = split(time, residual, _USUAL_OBSERVER_LAG + latency, friction)
+    drift = _DRIFT * _strength(settings, arm, found)
+    size = _SIZE_HEADROOM * np.maximum(np.abs(residual).max(axis=0) - jump, 0) + drift
+    result.set("disturbance.joint_torque", size, "N m: model error, and the recorded pushes")
+    result.set("disturbance.joint_torque_rate", _RATE_HEADROOM * rate + size, "N m/s")
+    result.set("disturbance.joint_jump", _JUMP_HEADROOM * jump, "N m at any rate: dry friction")
+    # A declared wrench is a push to withstand, and stays. Declared torques were a guess at these.
+    wrench = settings["disturbance.wrench"] is not None
+    result.values |= dict.fromkeys(["disturbance.torque"] if wrench else WEIGHTED_KEYS)
+
+
+def _set_usual_push(
+    result: Calibration, settings: Settings, arm: Arm, found: Identified, pose: Vector
+) -> None:
+    """Nobody records a push from every side, so one is allowed for even if none was asked for."""
+    levers = np.linalg.norm(ca.DM(arm.body.jacobian(arm.link, pose)).full()[:3], axis=0)
+    if levers.max() > 1e-6:
+        force = min(_USUAL_PUSH / (levers / _strength(settings, arm, found)).max(), _FIRM_PUSH)
+        result.set("disturbance.force", float(f"{force:.2g}"), "N from any side; set your own")
+        result.optional.append("disturbance.force")
+
+
+def _strength(settings: Settings, arm: Arm, found: Identified) -> Vector:
+    """Each joint's effort limit; or, where that is no real one, its greatest recorded torque."""
+    torque = np.abs(found.data.columns[:, :, Regressor.INPUT] / found.fit.value.gain).max(axis=0)
+    effort = settings.vector("limits.effort", len(torque), arm.body.effort_limit)
+    return np.where(effort < 20 * torque.max(), effort, torque + 1e-3 * torque.max())
+
+
+def _set_gains(
+    result: Calibration,
+    settings: Settings,
+    bandwidth: float,
+    lambdas: tuple[float, ...],
+    inertia_error: float,
+) -> None:
+    stable = f"stable with the inertia off by {inertia_error:.0%}"
+    result.set("observer.max_bandwidth", bandwidth, "rad/s")
+    result.set("observer.gamma", max(bandwidth, 200.0), "at or above it, so the gain is constant")
+    result.set("safety.lambdas", lambdas, stable)
+    result.values |= {"safety.margin": "tracked", "safety.solver": "daqp"}
+    if "safety.cost" not in settings.given and settings["nominal.source"] != "builtin":
+        result.values["safety.cost"] = "contact"
+        result.comments["safety.cost"] = "for a PD or impedance controller; else motion"
+    for key in ("controller.alpha1", "controller.alpha2"):
+        if settings[key] > min(lambdas):
+            result.set(key, min(lambdas), "no faster than the filter")
+    # `simulate` then shows the arm as it was measured, under a push that is within the bounds.
+    if not {"plant.delay", "plant.drive_lag"} & settings.given.keys():
+        result.values["plant.delay"] = settings["sensor.delay"]
+    if "plant.push.torque" in settings.given:
+        size = np.array(settings["disturbance.joint_torque"]) / 3
+        push = settings.vector("plant.push.torque", len(size))
+        result.set("plant.push.torque", np.clip(push, -size, size))

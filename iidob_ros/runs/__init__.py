@@ -1,0 +1,1 @@
+"""A run's log, verdict, replay and report."""
