@@ -10,6 +10,8 @@ from iidob_ros.core.errors import CalibrationError
 from iidob_ros.recordings import Recording
 from iidob_ros.settings.values import Settings
 
+_METHODS = {"effort": calibrate_effort, "position": calibrate_servo, "velocity": calibrate_servo}
+
 
 def calibrate(
     settings: Settings,
@@ -24,8 +26,7 @@ def calibrate(
     """
     if recording.moved_joints:
         raise CalibrationError(recording.moved_joints)
-    method = calibrate_effort if settings["model.interface"] == "effort" else calibrate_servo
-    result = method(settings, recording, keep, progress)
+    result = _METHODS[settings.interface](settings, recording, keep, progress)
     for key in keep:
         result.values.pop(key, None)
         result.comments[key] = "as given"

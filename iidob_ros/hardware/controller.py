@@ -8,6 +8,12 @@ from iidob_ros.settings.values import Settings
 #: How the names of the parameters that matter begin.
 KEYS = ("joints", "interface_name", "command_interfaces", "gains.", "interpolation_method")
 
+#: The gains with which a trajectory controller passes a torque or a velocity on unchanged.
+_NEUTRAL_GAINS = {
+    "effort": {"ff_velocity_scale": 0.0, "i": 0.0},
+    "velocity": {"ff_velocity_scale": 1.0, "i": 0.0, "d": 0.0},
+}
+
 
 class Fit(NamedTuple):
     """What a controller's parameters say.
@@ -26,7 +32,7 @@ def judge_controller(
     settings: Settings, joints: Sequence[str], name: str, parameters: Mapping[str, Any]
 ) -> Fit:
     """``parameters`` are those of the node ``name``; none if it could not be asked."""
-    order, interface = tuple(range(len(joints))), settings["model.interface"]
+    order, interface = tuple(range(len(joints))), settings.interface
     forward = settings["hardware.controller"] == "forward"
     if not (listed := parameters.get("joints")):
         risk = (
@@ -43,12 +49,12 @@ def judge_controller(
         return Fit(order, f"{name} has {key} {taken}, but model.interface is {interface}.")
     if forward:
         return Fit(tuple(map(joints.index, listed)))
-    if interface == "position":
+    if interface.is_position:
         return Fit(order)
     if objection := _trajectory_objection(interface, joints, parameters):
         return Fit(order, f"{name} {objection}")
     limp = [joint for joint in joints if parameters.get(f"gains.{joint}.p") == 0]
-    if limp and interface == "effort":
+    if limp and interface.is_torque:
         warning = f"{name} has no gain p for {limp}, and so LETS THEM GO if the bridge dies."
         return Fit(order, warnings=(warning,))
     return Fit(order)
@@ -60,11 +66,8 @@ def _trajectory_objection(
     """Each point carries the measured state, and must give just our command while it is fresh."""
     if parameters.get("interpolation_method") == "none":
         return "would skip ahead to each next point. Set its interpolation_method to splines."
-    needed = {"ff_velocity_scale": float(interface == "velocity"), "i": 0.0}
-    if interface == "velocity":
-        needed["d"] = 0.0
     for joint in joints:
-        for gain, value in needed.items():
+        for gain, value in _NEUTRAL_GAINS[interface].items():
             if parameters.get(key := f"gains.{joint}.{gain}", value) != value:
                 return f"would change the commands. Set its {key} to {value}."
     return ""

@@ -52,7 +52,7 @@ class StateGate:
         self._timeout = settings["hardware.timeout"]
         self._checks_stamps = settings["hardware.check_stamps"]
         self._bad_numbers = 0
-        longest = _REPEATS_FOR_TORQUES if model.interface == "effort" else _REPEATS_FOR_SERVOS
+        longest = _REPEATS_FOR_TORQUES if model.interface.is_torque else _REPEATS_FOR_SERVOS
         self._longest_repeat = max(longest, 2.5 / settings["rate"])
         self._state, self._repeated_for = b"", 0.0
 

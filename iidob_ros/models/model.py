@@ -3,18 +3,17 @@
 from dataclasses import dataclass
 
 from iidob_ros.core.barrier import Barrier
+from iidob_ros.core.interface import EFFORT, Interface
 from iidob_ros.core.limits import InputLimits
 from iidob_ros.core.system import System, Vector
 from iidob_ros.models.dynamics.arm import Arm
+from iidob_ros.models.dynamics.servo import ServoArm
 from iidob_ros.models.geometry.workspace import Workspace
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """``lower`` and ``upper`` bound each state, and are infinite where nothing does.
-
-    ``interface`` says what a command is, by the name of its field in a JointState.
-    """
+    """``lower`` and ``upper`` bound each state, and are infinite where nothing does."""
 
     system: System
     barriers: tuple[Barrier, ...]
@@ -24,7 +23,18 @@ class Model:
     start: Vector
     arm: Arm | None = None
     workspace: Workspace | None = None
-    interface: str = "effort"
+    interface: Interface = EFFORT
+
+    @property
+    def torque_arm(self) -> Arm | None:
+        """The arm, if its commands are torques."""
+        return self.arm if self.interface.is_torque else None
+
+    @property
+    def servo_arm(self) -> ServoArm:
+        """The arm, for the code that only positions and velocities reach."""
+        assert isinstance(self.arm, ServoArm)
+        return self.arm
 
     @property
     def barrier_names(self) -> tuple[str, ...]:

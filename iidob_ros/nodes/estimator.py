@@ -41,7 +41,7 @@ class Estimator(IidobNode):
         super().__init__("estimator", runtime, gains="observer")
         settings, model = self.settings, self.model
         self._observer = self.stages.observer
-        arm = model.arm if model.interface == "effort" else None
+        arm = model.torque_arm
         self._wrench = None if arm is None else WrenchEstimator(arm)
         load(self._observer.kernel, *([self._wrench.kernel] if self._wrench else []))
         self._units = DisturbanceUnits(model)

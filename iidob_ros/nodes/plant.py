@@ -57,7 +57,7 @@ class PlantNode(IidobNode):
             self.layout.names,
             position=True,
             velocity=self.layout.has_velocity,
-            effort=model.interface == "effort",
+            effort=self.layout.has_effort,
         )
         self._effort_scale = settings.vector("sensor.effort_scale", len(self.layout.inputs))
         self._units = DisturbanceUnits(model)

@@ -9,14 +9,11 @@ import numpy as np
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64, Float64MultiArray
 
-from iidob_ros.calibration.check.finding import Level
-from iidob_ros.calibration.check.servo import stability
-from iidob_ros.calibration.check.timing import filter_settling
+from iidob_ros.calibration.check.interfaces import CHECKS
 from iidob_ros.core.codegen.kernel import load
-from iidob_ros.core.errors import SampleError, SettingsError
+from iidob_ros.core.errors import SampleError
 from iidob_ros.core.safety.decision import Decision, Status
 from iidob_ros.core.system import Vector
-from iidob_ros.models.dynamics.servo import ServoArm
 from iidob_ros.nodes.common import topics
 from iidob_ros.nodes.common.base import IidobNode
 from iidob_ros.nodes.common.obstacles import Obstacles
@@ -76,14 +73,11 @@ class SafetyFilterNode(IidobNode):
 
     def _check_gains(self) -> None:
         """Gains that suit the model can shake the arm itself, so they are tested on hardware."""
-        settings, stages, arm = self.settings, self.stages, self.model.arm
+        settings = self.settings
         if settings["plant.type"] != "hardware" or settings["safety.method"] == "none":
             return
-        if isinstance(arm, ServoArm):
-            if (finding := stability(stages, arm)).level is Level.FAIL:
-                raise SettingsError(f"These gains cannot run on hardware. {finding.text}")
-        elif (finding := filter_settling(stages)).level is Level.FAIL:
-            self.get_logger().error(f"`iidob check` fails this config. {finding.text}")
+        if objection := CHECKS[settings.interface].hardware_objection(self.stages):
+            self.get_logger().error(objection)
 
     def _on_estimate(self, data: bytes) -> None:
         if data == self._received:  # In lockstep, the plant asks again: something was lost.

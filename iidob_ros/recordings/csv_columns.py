@@ -101,7 +101,7 @@ def find_columns(
     own = header.own_trajectory(layout)
     columns.is_ours = bool(own)
     described = [header.cells[columns.time]]
-    unread = {"velocity": not layout.has_velocity, "effort": layout.interface != "effort"}
+    unread = {"velocity": not layout.has_velocity, "effort": not layout.has_effort}
     for quantity in (name for name in QUANTITIES if not unread.get(name)):
         names = layout.inputs if quantity in ("effort", "command") else layout.positions
         pattern, found = getattr(patterns, quantity), own.get(quantity)

@@ -176,7 +176,7 @@ def present_fields(stream: JointStateStream, layout: JointStateLayout) -> tuple[
         velocities, efforts = (dict(zip(names, field, strict=False)) for field in fields)
         velocity |= all(math.isfinite(velocities.get(n, math.nan)) for n in layout.positions)
         effort |= all(math.isfinite(efforts.get(n, math.nan)) for n in layout.inputs)
-    return velocity and layout.has_velocity, effort and layout.interface == "effort"
+    return velocity and layout.has_velocity, effort and layout.has_effort
 
 
 def missing_gravity(
@@ -186,7 +186,7 @@ def missing_gravity(
     arm, commands = model.arm, stream.commands
     if not (arm and commands and settings["hardware.robot_adds_gravity"]):
         return None
-    if commands.is_ours or model.interface != "effort":
+    if commands.is_ours or not model.interface.is_torque:
         return None
     return ca.Function("gravity", [arm.q], [arm.body.gravity_torque(arm.q) + arm.body.offset])
 

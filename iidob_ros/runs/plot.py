@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from iidob_ros.models.dynamics.servo import ServoArm
 from iidob_ros.models.model import Model
 from iidob_ros.runs.units import command_units
 
@@ -34,8 +33,8 @@ def plot_run(model: Model, run: SimpleNamespace, path: Path) -> None:
         row = system.disturbed[min(i, len(system.disturbed) - 1)]
         unit = f" ({units[i]})" if units[i] else ""
         factor, label = 1.0, f"d on {system.state_names[row]}"
-        if isinstance(model.arm, ServoArm):
-            factor, label = model.arm.inertia[i], f"deflection{unit}"
+        if not model.interface.is_torque:
+            factor, label = model.servo_arm.inertia[i], f"deflection{unit}"
         disturbance.plot(time, factor * run.d[:, row], color=_GREY, linewidth=3, label="true")
         disturbance.plot(
             time, factor * run.d_hat[:, row], color=_ORANGE, linewidth=1, label="estimate"

@@ -11,15 +11,13 @@ def command_units(model: Model) -> list[str]:
     count = model.system.input_size
     if model.arm is None:
         return [""] * count
-    if model.interface == "effort":
-        return ["N" if slides else "N m" for slides in model.arm.body.prismatic]
-    return model.arm.units[:count] if model.interface == "position" else model.arm.units[count:]
+    return [model.interface.unit(unit) for unit in model.arm.units[:count]]
 
 
 def command_range(model: Model) -> tuple[Vector, Vector]:
     """The least and the greatest command."""
     count = model.system.input_size
-    if model.interface == "position":
+    if model.interface.is_position:
         return model.lower[:count], model.upper[:count]
     size = np.resize(model.limits.effort, count)
     return -size, size

@@ -4,7 +4,6 @@ import numpy as np
 
 from iidob_ros.core.barrier import Barrier
 from iidob_ros.core.errors import SettingsError
-from iidob_ros.core.limits import InputLimits
 from iidob_ros.core.system import System, Vector
 from iidob_ros.models.dynamics.arm import Arm
 from iidob_ros.models.dynamics.bodies import choose_joints
@@ -15,11 +14,11 @@ from iidob_ros.models.planar import planar_system
 from iidob_ros.models.speed_taper import speed_taper
 from iidob_ros.models.state_limits import state_limits
 from iidob_ros.models.urdf.robot import Robot
-from iidob_ros.settings.arm.disturbance import arm_channels
-from iidob_ros.settings.arm.servo import SERVO_ROTOR, command_limits, refuse_idle_keys, servo_arm
 from iidob_ros.settings.arm.urdf import load_robot
 from iidob_ros.settings.arm.workspace import build_shapes
 from iidob_ros.settings.factory import call_factory
+from iidob_ros.settings.interfaces import builder_for
+from iidob_ros.settings.interfaces.torques import input_limits
 from iidob_ros.settings.values import Settings
 
 _ARM_ONLY = (
@@ -50,7 +49,7 @@ def build_model(settings: Settings) -> Model:
     kind = settings["model.type"]
     if kind != "python" and settings["model.factory"]:
         raise SettingsError(f"model.factory is set, so model.type must be python, not {kind}.")
-    refuse_idle_keys(settings)
+    builder_for(settings).refuse_idle_keys()
     if kind == "urdf":
         return _arm_model(settings)
     for key in settings.given:
@@ -106,15 +105,16 @@ def _plain_model(settings: Settings, system: System, barriers: list[Barrier]) ->
         (*barriers, *state_limits(system, lower, upper, [""] * n)),
         lower,
         upper,
-        _input_limits(settings, np.full(system.input_size, np.inf)),
+        input_limits(settings, np.full(system.input_size, np.inf)),
         settings.vector("start", n, _default_start(lower, upper)),
     )
 
 
 def _arm_model(settings: Settings) -> Model:
-    interface = settings["model.interface"]
-    if interface != "effort" and settings["model.rotor_inertia"] is None:
-        settings = settings.changed({"model.rotor_inertia": SERVO_ROTOR})
+    builder, interface = builder_for(settings), settings.interface
+    defaults = builder.body_defaults.items()
+    if unset := {key: value for key, value in defaults if settings[key] is None}:
+        settings = settings.changed(unset)
     body = build_body(settings, load_robot(settings))
     n = len(body.joints)
     speed = settings.vector("limits.velocity", n, body.velocity_limit)
@@ -126,13 +126,7 @@ def _arm_model(settings: Settings) -> Model:
                 f"limits.lower of '{joint}', {least:g}, is not below its limits.upper, {most:g}."
             )
     link = _link(settings, body.robot)
-    if interface == "effort":
-        arm = Arm(body, link, lower=lower[:n], upper=upper[:n], **arm_channels(settings, n))
-        limits, kept = _input_limits(settings, body.effort_limit), (lower, upper)
-    else:  # the speed limits bind the command, and are no barriers
-        arm = servo_arm(settings, body, link, lower[:n], upper[:n])
-        limits, free = command_limits(settings, lower, upper), np.full(n, np.inf)
-        kept = np.append(lower[:n], -free), np.append(upper[:n], free)
+    arm, limits = builder.arm(body, link, lower, upper), builder.limits(body, lower, upper)
     if len(settings["start"] or ()) == 2 * n:
         start = settings.vector("start", 2 * n)
     else:
@@ -141,7 +135,7 @@ def _arm_model(settings: Settings) -> Model:
         )
     workspace = Workspace(arm, build_shapes(settings, body.robot))
     barriers = (
-        *state_limits(arm.system, *kept, arm.units),
+        *state_limits(arm.system, *builder.barrier_limits(lower, upper), arm.units),
         *_taper(settings, arm, lower, upper),
         *workspace.barriers,
     )
@@ -164,13 +158,6 @@ def _taper(settings: Settings, arm: Arm, lower: Vector, upper: Vector) -> list[B
 def _link(settings: Settings, robot: Robot) -> str:
     joints, _ = choose_joints(robot, settings["model.joints"], settings.under("model.locked"))
     return settings["disturbance.link"] or robot.joints[joints[-1]].child
-
-
-def _input_limits(settings: Settings, effort: Vector) -> InputLimits:
-    return InputLimits(
-        settings.vector("limits.effort", len(effort), effort),
-        settings.vector("limits.effort_rate", len(effort), np.inf),
-    )
 
 
 def _default_start(lower: Vector, upper: Vector) -> Vector:

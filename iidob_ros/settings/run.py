@@ -42,7 +42,7 @@ def allowed_latency(settings: Settings) -> float:
     if is_simulated(settings):  # It delays commands itself, and takes one up to a period late.
         rate = settings.require("rate")
         assumed, own = (Sampling(rate, d).delay_steps for d in (delay, settings["plant.delay"]))
-        if settings["model.interface"] != "effort" and "plant.delay" not in settings.given:
+        if not settings.interface.is_torque and "plant.delay" not in settings.given:
             own = round(fmean(settings["servo.delay"] or [delay]) * rate)
         delay = (assumed - own + (not is_lockstep(settings))) / rate
     return float(delay + settings["sensor.jitter"])

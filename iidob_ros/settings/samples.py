@@ -30,7 +30,7 @@ def message_layout(model: Model) -> JointStateLayout:
 
 def uses_effort(settings: Settings) -> bool:
     """Whether the applied input is the measured effort, and not the last command."""
-    return settings["sensor.applied_input"] == "effort" == settings["model.interface"]
+    return settings["sensor.applied_input"] == "effort" and settings.interface.is_torque
 
 
 def build_validator(settings: Settings, model: Model) -> SampleValidator:

@@ -21,14 +21,12 @@ from iidob_ros.core.gains import (
 from iidob_ros.core.safety.relative_degree import DegreeTest
 from iidob_ros.core.safety.safety_filter import SafetyFilter
 from iidob_ros.core.samples.sampling import Sampling
-from iidob_ros.core.servo.position_filter import PositionFilter
 from iidob_ros.core.system import Vector
 from iidob_ros.core.tracking import TrackingController
 from iidob_ros.models.dynamics.braking import Braking, BrakingTest, barrier_rates
-from iidob_ros.models.dynamics.servo import ServoArm
 from iidob_ros.models.model import Model
-from iidob_ros.settings.arm.disturbance import disturbance_bounds
-from iidob_ros.settings.arm.servo import command_braking, predicted_delay, servo_controller
+from iidob_ros.settings.arm.servo import predicted_delay
+from iidob_ros.settings.interfaces import builder_for
 from iidob_ros.settings.model import build_model, noise_bounds
 from iidob_ros.settings.values import Settings, declaration
 
@@ -55,7 +53,8 @@ class Stages:
             settings["sensor.jitter"],
             noise_bounds(settings, self.model, "sensor"),
         )
-        self.bounds = disturbance_bounds(settings, self.model)
+        self._builder = builder_for(settings)
+        self.bounds = self._builder.bounds(self.model)
 
     @cached_property
     def observer(self) -> Observer:
@@ -69,14 +68,12 @@ class Stages:
     @cached_property
     def controller(self) -> TrackingController:
         gains = gains_from(self.settings, TrackingGains, "controller")
-        if isinstance(arm := self.model.arm, ServoArm):
-            return servo_controller(self.settings, self.observer, gains, self.model, arm)
-        return TrackingController(self.observer, gains)
+        return self._builder.controller(self.observer, gains, self.model)
 
     @cached_property
     def safety_filter(self) -> SafetyFilter:
         settings, model = self.settings, self.model
-        return (PositionFilter if model.interface == "position" else SafetyFilter)(
+        return self._builder.filter_type(
             self.disturbance_filter,
             model.barriers,
             gains_from(settings, BarrierGains, "safety"),
@@ -101,15 +98,15 @@ class Stages:
     def braking(self) -> Braking | None:
         """What the motors can do; None unless the model is an arm with an effort limit."""
         model = self.model
-        if model.arm is None or model.interface != "effort" or np.isinf(model.limits.effort).all():
+        if model.torque_arm is None or np.isinf(model.limits.effort).all():
             return None
-        return BrakingTest(model, model.arm, self.bounds).braking()
+        return BrakingTest(model, model.torque_arm, self.bounds).braking()
 
     @property
     def derived_braking_rates(self) -> Vector:
         """B for each joint of an arm: what the motors can give, and can build up to in time."""
         system, braking = self.model.system, self.braking
-        rates = command_braking(self.settings, self.model)
+        rates = self._builder.command_braking(self.model)
         if braking is not None:
             rates = braking.rate * braking.multiples
         if (jerk := self.model.limits.jerk(system)) is not None:
@@ -128,11 +125,7 @@ class Stages:
         for key in values:
             if not declaration(key).tunable:
                 raise SettingsError(f"{key} is not safe to change at run time. Restart with it.")
-        if "observer.max_bandwidth" in values and self.model.interface != "effort":
-            raise SettingsError(
-                "A servo's stability and bounds hold for one observer.max_bandwidth. Give the new "
-                "one to `iidob calibrate` with --set, and restart."
-            )
+        self._builder.refuse_tuning(values)
         changed = self.settings.changed(values)
         if not all(key.startswith("controller.") for key in values):
             trial = Stages(changed, self.model)

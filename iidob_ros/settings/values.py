@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from iidob_ros.core.errors import SettingsError, suggest
+from iidob_ros.core.interface import INTERFACES, Interface
 from iidob_ros.core.system import Vector
 from iidob_ros.settings.declarations import PARAMETERS
 from iidob_ros.settings.parameter import Parameter
@@ -61,6 +62,11 @@ class Settings:
             declaration(key)
         merged = {**self.given, **values}
         return Settings({key: value for key, value in merged.items() if value is not None})
+
+    @property
+    def interface(self) -> Interface:
+        """What a command is."""
+        return INTERFACES[self["model.interface"]]
 
     def require(self, key: str) -> Any:
         """The value of a parameter that has no default."""

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from iidob_ros.models.dynamics.servo import ServoArm
 from iidob_ros.settings.arm.servo import servo_uncertainty
 from iidob_ros.settings.model import noise_bounds
 from iidob_ros.settings.stages import Stages
@@ -14,10 +13,8 @@ from iidob_ros.simulation.simulator import delay_steps
 
 def broken_assumptions(stages: Stages) -> list[str]:
     """A sentence for each fault that the margins do not cover."""
-    settings, arm = stages.settings, stages.model.arm
-    found = (_servos(stages, arm) if isinstance(arm, ServoArm) else _timing(stages)) + _noise(
-        stages
-    )
+    settings = stages.settings
+    found = _RESPONSE[stages.model.interface](stages) + _noise(stages)
     if settings["plant.drop_probability"] or settings["plant.stall_rate"]:
         found.append("The plant loses samples; the margin covers gaps of up to sensor.jitter only.")
     saturation = settings.vector("plant.effort_limit", stages.model.system.input_size, np.inf)
@@ -43,7 +40,8 @@ def _timing(stages: Stages) -> list[str]:
     ]
 
 
-def _servos(stages: Stages, arm: ServoArm) -> list[str]:
+def _servos(stages: Stages) -> list[str]:
+    arm = stages.model.servo_arm
     settings, known = stages.settings, arm.servo
     true, allowed = true_servo(settings, arm), servo_uncertainty(settings, len(arm.joints))
     delay = delay_steps(settings, stages.model) * stages.sampling.period
@@ -62,6 +60,9 @@ def _servos(stages: Stages, arm: ServoArm) -> list[str]:
     return found
 
 
+_RESPONSE = {"effort": _timing, "position": _servos, "velocity": _servos}
+
+
 def _noise(stages: Stages) -> list[str]:
     noise, bound = noise_bounds(stages.settings, stages.model, "plant"), stages.sampling.noise
     if stages.model.arm is not None:
@@ -69,7 +70,7 @@ def _noise(stages: Stages) -> list[str]:
         noise[:n] += stages.settings.vector("plant.encoder_step", n) / 2
         if stages.settings["sensor.velocity"] == "estimated":
             # A servo's calibration counts on the errors of differences cancelling.
-            noise[n:] = 2 * noise[:n] * stages.sampling.rate * (stages.model.interface == "effort")
+            noise[n:] = 2 * noise[:n] * stages.sampling.rate * stages.model.interface.is_torque
     names = "sensor.velocity_noise or sensor.position_noise"
     if stages.settings["plant.noise"] == "uniform":
         return [f"The plant's noise is above {names}."] if np.greater(noise, bound).any() else []
@@ -84,9 +85,9 @@ def _noise(stages: Stages) -> list[str]:
 
 def _friction(stages: Stages) -> list[str]:
     """Sticking friction jumps, so only a bound on size can cover it."""
-    settings, arm = stages.settings, stages.model.arm
+    settings, arm = stages.settings, stages.model.torque_arm
     sticks = settings["plant.friction_sticks"] or settings["plant.type"] == "mujoco"
-    if arm is None or isinstance(arm, ServoArm) or not sticks:
+    if arm is None or not sticks:
         return []
     n, known = len(arm.joints), arm.body.friction
     jumps = np.maximum(settings.vector("plant.friction", n, known), known)

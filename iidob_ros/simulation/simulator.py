@@ -8,7 +8,6 @@ from iidob_ros.core.codegen.kernel import Kernel
 from iidob_ros.core.errors import DivergenceError, SettingsError
 from iidob_ros.core.samples.sampling import Sampling
 from iidob_ros.core.system import Vector
-from iidob_ros.models.dynamics.servo import ServoArm
 from iidob_ros.models.model import Model
 from iidob_ros.settings.model import noise_bounds
 from iidob_ros.settings.values import Settings
@@ -20,8 +19,8 @@ from iidob_ros.simulation.push import Push, build_push, channel_count
 
 def delay_steps(settings: Settings, model: Model) -> int:
     """How many samples each command takes to reach the plant."""
-    if isinstance(model.arm, ServoArm) and "plant.delay" not in settings.given:
-        return round(float(model.arm.servo.delay.mean()) * settings["rate"])
+    if not model.interface.is_torque and "plant.delay" not in settings.given:
+        return round(float(model.servo_arm.servo.delay.mean()) * settings["rate"])
     return Sampling(settings["rate"], settings["plant.delay"]).delay_steps
 
 

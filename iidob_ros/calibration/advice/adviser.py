@@ -32,9 +32,9 @@ class Adviser:
             model, _SETTLING / min(gains.gamma, gains.max_bandwidth)
         )
         self._checks: dict[str, InputCheck] = {}
-        if model.arm and model.interface == "effort":
+        if arm := model.torque_arm:
             given = {"efforts": uses_effort(replay.settings), "commands": replay.stream.commands}
-            self._checks = {kind: InputCheck(model.arm) for kind in given if given[kind]}
+            self._checks = {kind: InputCheck(arm) for kind in given if given[kind]}
         self._drive_errors = 0
 
     def add(self, block: SimpleNamespace) -> None:
@@ -53,7 +53,7 @@ class Adviser:
         replay, measured = self._replay, {**self._sensor.result(), **self._disturbance.result()}
         faults, suggested = self._faults(measured)
         warnings = [*faults, *replay.stream.notes, *self._about_samples(measured)]
-        if not (faults or replay.validator.moved_joints) and replay.model.interface == "effort":
+        if not (faults or replay.validator.moved_joints) and replay.model.interface.is_torque:
             warnings += self._about_bounds(measured)
             suggested, refusal = suggest_settings(replay.settings, replay.model, measured)
             if refusal:

@@ -28,7 +28,7 @@ class DisturbanceMeter:
 
     def __init__(self, model: Model, settling: float) -> None:
         system, arm = model.system, model.arm
-        has_torques = arm is not None and model.interface == "effort"
+        has_torques = model.torque_arm is not None
         self._joints, self._size = len(arm.joints) if arm else 0, system.state_size
         self._channels = None
         if arm is None or (has_torques and arm.weighted_channels == system.disturbance_size):

@@ -1,9 +1,9 @@
 """Everything that can be known about a config before anything moves."""
 
-from iidob_ros.calibration.check import barriers, motors, servo, theorems, timing
+from iidob_ros.calibration.check import barriers, theorems
 from iidob_ros.calibration.check.finding import Finding, Level
+from iidob_ros.calibration.check.interfaces import CHECKS
 from iidob_ros.core.errors import ConditionError
-from iidob_ros.models.dynamics.servo import ServoArm
 from iidob_ros.settings.hardware import hardware_problems, hardware_warnings
 from iidob_ros.settings.stages import Stages
 from iidob_ros.settings.values import Settings
@@ -27,11 +27,7 @@ def run_checks(settings: Settings) -> dict[str, list[Finding]]:
         else:
             report["Start"] = barriers.start(stages, safety)
             report["What the margins cost, at rest"] = barriers.cost(stages, safety)
-    if isinstance(arm := stages.model.arm, ServoArm):
-        report["Servos"] = servo.findings(stages, arm)
-    else:
-        report["Motors"] = motors.findings(stages)
-        report["Rate and delay"] = timing.findings(stages)
+    report |= CHECKS[settings.interface].findings(stages)
     if settings["plant.type"] == "hardware":
         problems = [Finding(Level.FAIL, text) for text in hardware_problems(settings, stages.model)]
         report["Hardware"] = problems or [

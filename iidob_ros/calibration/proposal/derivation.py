@@ -5,15 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from iidob_ros.calibration.proposal import torques
 from iidob_ros.calibration.proposal.collision import Collision, CollisionOptions
-from iidob_ros.calibration.proposal.draft import USUAL_SPEED, Draft, rounded
-from iidob_ros.calibration.proposal.servo import (
-    SERVO_NOTE,
-    demonstration_push,
-    missing_speeds,
-    servo_values,
-)
+from iidob_ros.calibration.proposal.draft import Draft, rounded
+from iidob_ros.calibration.proposal.interfaces import PROPOSERS
 from iidob_ros.models.urdf.arm_chain import arm_joints, find_tip
 from iidob_ros.models.urdf.packages import Packages
 from iidob_ros.models.urdf.reader import load_urdf
@@ -54,7 +48,7 @@ class Proposal(Draft):
         self._n = len(self._joints)
         given = {"model.package_path": folders, "model.xacro_arguments": list(arguments)}
         is_xacro = urdf.suffix.lower() == ".xacro"
-        self._takes_torques = interface == "effort"
+        self._proposer = proposer = PROPOSERS[interface]
         super().__init__(
             {
                 **{key: value for key, value in given.items() if value and is_xacro},
@@ -62,28 +56,17 @@ class Proposal(Draft):
                 "model.urdf": str(urdf.absolute()),
                 "model.joints": self._joints,
                 "disturbance.link": self.tips[0],
-                **(
-                    torques.TORQUE_VALUES
-                    if self._takes_torques
-                    else servo_values(interface) | missing_speeds(robot, self._joints, USUAL_SPEED)
-                ),
+                **proposer.first_values(robot, self._joints),
             }
         )
         self._note_missing_limits()
         self._keep_soft_limits()
-        if self._takes_torques:
-            torques.slow_down_damping(self)
-            torques.keep_where_it_holds(self)
+        proposer.narrow_limits(self)
         packages = Packages(urdf, folders)
         self.collision = Collision(self.arm, packages, collision) if collision else None
         if self.collision:
             self.set({"start": self.collision.clear_start(self.model.start[: self._n]).tolist()})
-        if self._takes_torques:
-            torques.choose_disturbance(self)
-            torques.make_brakeable(self)
-            torques.cover_friction(self)
-        else:
-            self.notes.append(SERVO_NOTE)
+        proposer.choose_bounds(self)
         self._add_demonstration()
         if self.collision:
             self.values |= self.collision.values
@@ -95,7 +78,7 @@ class Proposal(Draft):
         missing = {
             "position": unlimited & ~body.continuous & ~unlimited.all(),
             "velocity": np.isinf(body.velocity_limit),
-            "effort": np.isinf(body.effort_limit) & self._takes_torques,
+            "effort": np.isinf(body.effort_limit) & self.model.interface.is_torque,
         }
         for kind, lacking in missing.items():
             if names := ", ".join(np.array(self._joints)[lacking]):
@@ -132,10 +115,7 @@ class Proposal(Draft):
         distance = np.where(up <= 1.01 * down, up, -down)
         amplitude = np.array(rounded(np.where(np.isfinite(distance), 0.6 * distance, 1.0)))
         frequency = np.minimum(1.2 * model.upper[n:] / np.abs(amplitude), 1.5)
-        if self._takes_torques:
-            push = 0.9 / np.sqrt(n) * np.array(self.values["disturbance.torque"])
-        else:
-            push = demonstration_push(self.arm, start)
+        push = self._proposer.demonstration_push(self, start)
         self.values |= {
             "start": start.tolist(),
             "reference.offset": rounded(start + amplitude, 6),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+from iidob_ros.core.interface import INTERFACES
 from iidob_ros.core.system import Vector
 
 _LOCK_TOLERANCE = {"rad": 0.01, "m": 0.002}
@@ -54,11 +55,16 @@ class JointStateLayout:
         """The rows of a message."""
         return tuple(dict.fromkeys(self.positions + self.inputs))
 
+    @cached_property
+    def has_effort(self) -> bool:
+        """Whether a state reports the input."""
+        return INTERFACES[self.interface].is_torque
+
     def fields(self, state: Vector, applied: Vector) -> tuple[list[float], ...]:
         """``position``, ``velocity`` and ``effort`` of the message for one sample."""
         count, values, effort = len(self.positions), state.tolist(), applied.tolist()
         blank = [math.nan] * (len(self.names) - count)
-        if self.interface != "effort":
+        if not self.has_effort:
             effort = []
         elif self.inputs != self.names:
             by_name = dict(zip(self.inputs, effort, strict=True))

@@ -87,7 +87,7 @@ class Playlist:
             remedy = " To use its efforts, set sensor.applied_input to 'effort'."
             raise RecordingError(
                 f"The estimator needs the commands, but {self.bag.path} has no applied_command "
-                f"beside {self._states}.{remedy * (settings['model.interface'] == 'effort')}"
+                f"beside {self._states}.{remedy * settings.interface.is_torque}"
             )
         return ""
 

@@ -6,6 +6,7 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from iidob_ros.core.errors import SampleError
+from iidob_ros.core.interface import INTERFACES
 from iidob_ros.core.system import Vector
 from iidob_ros.nodes.messages.serialisation import JointStateReader, JointStateWriter
 
@@ -62,11 +63,8 @@ class CommandWriter(JointStateWriter):
     def __init__(
         self, names: Sequence[str], interface: str = "effort", *, target: bool = False
     ) -> None:
-        super().__init__(
-            _with_targets(names) if target and interface == "position" else names,
-            position=target or interface == "position",
-            velocity=interface == "velocity",
-            effort=interface == "effort",
-        )
+        fields = {"position": target, "velocity": False, "effort": False} | {interface: True}
+        shares_field = target and INTERFACES[interface].is_position
+        super().__init__(_with_targets(names) if shares_field else names, **fields)
         self.command: Vector = getattr(self, interface)[: len(names)]
         self.target: Vector = self.position[-len(names) :] if target else self.position[:0]

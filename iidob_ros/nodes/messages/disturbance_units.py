@@ -4,7 +4,6 @@ import numpy as np
 
 from iidob_ros.core.codegen.kernel import Kernel, load
 from iidob_ros.core.system import Vector
-from iidob_ros.models.dynamics.servo import ServoArm
 from iidob_ros.models.model import Model
 from iidob_ros.nodes.messages.commands import CommandWriter
 
@@ -23,8 +22,8 @@ class DisturbanceUnits:
         self._rows = slice(size - count, size)
         self._matrix = np.eye(count)
         self._kernel = None
-        if isinstance(arm, ServoArm):
-            self._matrix = arm.deflection(np.eye(size)[self._rows])
+        if not model.interface.is_torque:
+            self._matrix = model.servo_arm.deflection(np.eye(size)[self._rows])
         elif arm is not None:
             self._kernel = Kernel({"q": arm.q}, {"mass": arm.body.mass_matrix(arm.q)})
             self._matrix = self._kernel.outputs["mass"].reshape(count, count)

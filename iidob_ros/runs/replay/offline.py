@@ -45,7 +45,7 @@ def open_replay(
     stream = open_joint_states(path, layout, topic=topic, columns=columns, required=required)
     if isinstance(stream, TableStream):
         if stream.commands is None:  # Refuses the table, with the remedy, if it has no input.
-            required.append("effort" if model.interface == "effort" else "command")
+            required.append("effort" if layout.has_effort else "command")
             stream = open_joint_states(path, layout, columns=columns, required=required)
             settings = settings.changed({"sensor.applied_input": None})
         elif uses_effort(settings) and not present_fields(stream, layout)[1]:
@@ -53,7 +53,7 @@ def open_replay(
     elif stream.commands is None and not uses_effort(settings):
         cause = "sensor.applied_input is 'command'"
         remedy = " To use its efforts, --set sensor.applied_input=effort."
-        if model.interface != "effort":
+        if not layout.has_effort:
             cause, remedy = f"The arm takes {model.interface} commands", ""
         raise RecordingError(
             f"{cause}, but {path} has no commands on applied_command. Name their topic with "
@@ -83,8 +83,7 @@ class Replay:
         self.validator = build_validator(stages.settings, model)
         self.refused, self.problem = 0, ""
         self._holding: Vector | None = None
-        has_torques = model.arm is not None and model.interface == "effort"
-        self._wrench = WrenchEstimator(model.arm) if model.arm and has_torques else None
+        self._wrench = model.torque_arm and WrenchEstimator(model.torque_arm)
         self._gravity = missing_gravity(self.settings, model, stream)
         self._history = CommandHistory(stages.sampling)
         self.reasons, self.obstacles = Reasons(), None
@@ -104,8 +103,8 @@ class Replay:
             estimate=self._estimate.size,
             **dict.fromkeys(("due", "nominal", "command"), inputs),
             barriers=len(model.barrier_names),
-            torques=inputs if has_torques else 0,
-            wrench=6 if has_torques else 0,
+            torques=inputs if self._wrench else 0,
+            wrench=6 if self._wrench else 0,
         )
 
     def run(self) -> Iterator[SimpleNamespace]:

@@ -13,7 +13,6 @@ import numpy as np
 
 from iidob_ros.core.errors import RecordingError
 from iidob_ros.core.system import Vector
-from iidob_ros.models.dynamics.servo import ServoArm
 from iidob_ros.recordings.recording import left_out_of, no_samples
 from iidob_ros.runs.barrier_columns import BarrierColumns
 from iidob_ros.runs.digest import Digest, Digester
@@ -128,8 +127,8 @@ class ReplayLog:
         if block.torques.size:
             both += [group("tau_ext", inputs, block.torques), group("wrench", WRENCH, block.wrench)]
             both += [(["wrench_ambiguous"], block.ambiguous)]
-        if isinstance(model.arm, ServoArm):
-            both += [group("deflection", inputs, model.arm.deflection(block.disturbance))]
+        if not model.interface.is_torque:
+            both += [group("deflection", inputs, model.servo_arm.deflection(block.disturbance))]
         beyond = np.maximum(block.size_ratio, block.rate_ratio) > 1
         both += [
             group("d_hat", disturbed, block.disturbance[:, rows]),

@@ -11,7 +11,6 @@ import numpy as np
 
 from iidob_ros.core.errors import IidobError, RecordingError
 from iidob_ros.core.system import Vector
-from iidob_ros.models.dynamics.servo import ServoArm
 from iidob_ros.models.model import Model
 from iidob_ros.runs.digest import Digest, Digester
 from iidob_ros.runs.run_log import FORMAT_VERSION
@@ -65,7 +64,8 @@ def read_run(folder: Path, on_progress: Callable[[float], object]) -> Run:
             if list(model.system.state_names) != digest.members("x"):
                 raise RecordingError("config.yaml describes other states than the run has.")
             run.model = model
-            if isinstance(arm := model.arm, ServoArm) and not run.is_replay:
+            if not (model.interface.is_torque or run.is_replay):
+                arm = model.servo_arm
                 for joint, inertia in zip(arm.joints, arm.inertia.tolist(), strict=True):
                     digest.add_scaled(f"deflection/{joint}", f"d_hat/{joint}_velocity", inertia)
     except IidobError as error:

@@ -7,7 +7,6 @@ import numpy as np
 from iidob_ros.core.disturbance import ChannelGroup, DisturbanceBounds
 from iidob_ros.core.errors import SettingsError
 from iidob_ros.models.model import Model
-from iidob_ros.settings.arm.servo import deflection_bounds
 from iidob_ros.settings.values import Settings
 
 #: Where no rate is given, a disturbance may rise from nothing to its bound in this many seconds.
@@ -33,8 +32,6 @@ def arm_channels(settings: Settings, joints: int) -> dict[str, Any]:
 
 def disturbance_bounds(settings: Settings, model: Model) -> DisturbanceBounds:
     """The bounds, with their groups in the order of the model's channels."""
-    if model.interface != "effort":
-        return deflection_bounds(settings, model.system.input_size, RISE_TIME)
     for size in ("disturbance.force", "disturbance.joint_torque"):
         if settings[f"{size}_rate"] is not None and settings[size] is None:
             raise SettingsError(f"{size}_rate is set, but {size} is not. Give both.")

@@ -5,16 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from iidob_ros.core.disturbance import ChannelGroup, DisturbanceBounds
-from iidob_ros.core.errors import SettingsError
-from iidob_ros.core.estimation.observer import Observer
-from iidob_ros.core.gains import TrackingGains
 from iidob_ros.core.samples.sampling import Sampling
-from iidob_ros.core.servo.controller import PositionController, VelocityController
-from iidob_ros.core.servo.limits import CommandLimits, PositionLimits
 from iidob_ros.core.system import Vector
 from iidob_ros.models.dynamics.rigid_body import RigidBody
 from iidob_ros.models.dynamics.servo import Servo, ServoArm, Uncertainty
-from iidob_ros.models.model import Model
 from iidob_ros.settings.values import Settings
 
 #: Where no acceleration limit is given, a command may reach its speed limit in this many seconds.
@@ -22,29 +16,6 @@ RAMP_TIME = 0.1
 
 #: Stands in for the rotors, in kg m^2, so that a URDF needs no inertias. Only simulations feel it.
 SERVO_ROTOR = 0.01
-
-_SERVO_ONLY = ("servo.", "plant.servo.", "limits.acceleration", "disturbance.deflection")
-_EFFORT_ONLY = (
-    *("limits.effort", "model.offset", "sensor.effort_scale", "plant.effort_", "plant.drive_"),
-    *("plant.input_gain", "disturbance.bound", "disturbance.rate_bound", "disturbance.wrench"),
-    *("disturbance.torque", "disturbance.force", "disturbance.joint_"),
-)
-
-
-def refuse_idle_keys(settings: Settings) -> None:
-    """A limit or bound that would do nothing under this interface must not pass for protection."""
-    interface = settings["model.interface"]
-    for key in settings.given:
-        if interface == "effort" and key.startswith(_SERVO_ONLY):
-            raise SettingsError(
-                f"{key} does nothing unless model.interface is position or velocity."
-            )
-        if interface != "effort" and key.startswith(_EFFORT_ONLY):
-            raise SettingsError(
-                f"{key} is about torques, and does nothing for an arm that takes {interface} "
-                "commands. Its limits are limits.velocity and limits.acceleration, and the push "
-                "that it withstands is disturbance.deflection, or servo.push for `iidob calibrate`."
-            )
 
 
 def build_servo(settings: Settings, joints: int) -> Servo:
@@ -90,39 +61,6 @@ def servo_arm(
     servo = build_servo(settings, len(body.joints))
     coefficients = model_coefficients(settings, servo)
     return ServoArm(body, link, settings["model.interface"], servo, coefficients, lower, upper)
-
-
-def command_limits(settings: Settings, lower: Vector, upper: Vector) -> CommandLimits:
-    """From the ``lower`` and ``upper`` limits of the positions and then the velocities."""
-    n = len(lower) // 2
-    speed = upper[n:]
-    if np.isinf(speed).any():
-        raise SettingsError(
-            "A joint has no speed limit, so its command could jump. Set limits.velocity."
-        )
-    acceleration = settings.vector("limits.acceleration", n, speed / RAMP_TIME)
-    kind = PositionLimits if settings["model.interface"] == "position" else CommandLimits
-    return kind(lower=lower[:n], upper=upper[:n], speed=speed, acceleration=acceleration)
-
-
-def command_braking(settings: Settings, model: Model) -> Vector:
-    """The deceleration of each joint that the limits on a servo's command leave to plan with."""
-    if isinstance(model.limits, CommandLimits):
-        return (
-            settings.vector("servo.braking_share", model.system.input_size)
-            * model.limits.acceleration
-        )
-    return np.full(model.system.input_size, np.inf)
-
-
-def servo_controller(
-    settings: Settings, observer: Observer, gains: TrackingGains, model: Model, arm: ServoArm
-) -> PositionController:
-    servo = arm.servo
-    if model.interface == "position":
-        return PositionController(observer, gains, servo.sag)
-    lag = servo.delay + servo.lag + observer.sampling.period
-    return VelocityController(observer, gains, servo.sag, lag, command_braking(settings, model))
 
 
 def deflection_bounds(settings: Settings, joints: int, rise_time: float) -> DisturbanceBounds:

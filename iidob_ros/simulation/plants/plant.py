@@ -1,5 +1,7 @@
 """The true dynamics: what the simulator moves from one sample to the next."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Protocol
 
 import casadi as ca
@@ -10,7 +12,6 @@ from iidob_ros.core.errors import SettingsError
 from iidob_ros.core.system import Vector, subroutine
 from iidob_ros.models.dynamics.arm import Arm
 from iidob_ros.models.dynamics.rigid_body import RigidBody
-from iidob_ros.models.dynamics.servo import ServoArm
 from iidob_ros.models.model import Model
 from iidob_ros.settings.model import build_body
 from iidob_ros.settings.values import Settings
@@ -98,10 +99,13 @@ def build_plant(settings: Settings, model: Model) -> Plant:
         rate = system.dynamics + system.disturbance_matrix @ push
         return OdePlant(subroutine("dynamics", [system.state, system.input, push], [rate]))
 
-    if isinstance(arm, ServoArm):
-        return _servo_plant(settings, model, arm)
+    return _PLANTS[model.interface](settings, model, arm)
+
+
+def _torque_plant(settings: Settings, model: Model, arm: Arm) -> Plant:
+    system = model.system
     body, friction = true_body(settings, arm), None
-    if kind == "mujoco":
+    if settings["plant.type"] == "mujoco":
         return MujocoPlant(MujocoArm(body, arm.link), SUBSTEPS)
     if settings["plant.friction_sticks"] and body.friction.any():
         friction = StickingFriction(body)
@@ -113,10 +117,11 @@ def build_plant(settings: Settings, model: Model) -> Plant:
     return OdePlant(subroutine("dynamics", [system.state, system.input, push], [rate]), friction)
 
 
-def _servo_plant(settings: Settings, model: Model, arm: ServoArm) -> Plant:
+def _servo_plant(settings: Settings, model: Model, _: Arm, *, integrates: bool) -> Plant:
+    arm = model.servo_arm
     n, servo, body = len(arm.joints), true_servo(settings, arm), true_body(settings, arm)
     stiffness = servo_stiffness(settings, servo, body, model.start)
-    set_point = SetPoint(model.interface == "velocity", servo.sag, model.start[:n], np.zeros(n))
+    set_point = SetPoint(integrates, servo.sag, model.start[:n], np.zeros(n))
     if settings["plant.type"] != "mujoco":
         for key in ("plant.friction", "plant.damping", "plant.servo.bears_gravity"):
             if np.any(settings[key]):
@@ -126,6 +131,13 @@ def _servo_plant(settings: Settings, model: Model, arm: ServoArm) -> Plant:
     if not settings["plant.servo.bears_gravity"]:
         actuated.model.opt.gravity = 0
     return MujocoServos(actuated, servo, set_point, SUBSTEPS)
+
+
+_PLANTS: dict[str, Callable[[Settings, Model, Arm], Plant]] = {
+    "effort": _torque_plant,
+    "position": partial(_servo_plant, integrates=False),
+    "velocity": partial(_servo_plant, integrates=True),
+}
 
 
 def true_body(settings: Settings, arm: Arm) -> RigidBody:
