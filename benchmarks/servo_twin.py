@@ -1,14 +1,12 @@
 """The twin behind its two position servos, sent through a floor: this filter beside mink.
 
-    IIDOB_TEST_DATA=FOLDER python benchmarks/servo_twin.py [--seeds 5] [--only ours]
+    python benchmarks/servo_twin.py [--seeds 5] [--only ours]
 
 The filter is what `iidob init` and `iidob calibrate` write from a recording of `wander`. mink gets
 the least clearance at which this very run does not cross. It needs `pip install mink`.
 """
 
 import argparse
-import importlib
-import os
 import sys
 import tempfile
 from collections.abc import Callable
@@ -20,14 +18,12 @@ from xml.etree import ElementTree
 import mink
 import mujoco
 import numpy as np
+import twin
 
 import iidob_ros as iidob
 from iidob_ros.cli.main import main as command
 from iidob_ros.core.system import Vector
 from iidob_ros.settings.values import Settings
-
-sys.path.append(str(Path(os.environ["IIDOB_TEST_DATA"]).absolute().parent))
-twin: Any = importlib.import_module("twin")
 
 Protect = Callable[[Vector, Vector, Vector, Vector], Vector]
 Gaps = tuple[float, float]
@@ -38,21 +34,20 @@ MINK_GAINS = (0.03, 0.1)  # the share of the gap that its command may close in o
 
 
 def new_twin(seed: int, recorded: bool = False) -> Any:
-    """The seed draws its masses and noise. In the dive, the pushes come at other times."""
-    pushes, offset = twin.pushes(twin.DATA / "panda_contact_b9.csv"), 2.3 * seed * (not recorded)
-    return twin.Twin(twin.Faults(seed=seed), lambda t: pushes(t + offset))
+    """The seed draws its masses and noise. In the dive, the pushes are others."""
+    return twin.Twin(twin.Faults(seed=seed), twin.pushes(2 * seed + (not recorded)))
 
 
 class Scene:
     """The arm's kinematics in MuJoCo, with a ball at the hand and a floor ``DEPTH`` below it."""
 
     def __init__(self) -> None:
-        root = ElementTree.parse(twin.URDF).getroot()
+        root = ElementTree.parse(twin.PANDA.urdf).getroot()
         for link in root.iter("link"):
             for shape in link.findall("visual") + link.findall("collision"):
                 link.remove(shape)
         for joint in root.findall("joint"):
-            if joint.get("name") not in twin.JOINTS:
+            if joint.get("name") not in twin.PANDA.joints:
                 joint.set("type", "fixed")
         spec = mujoco.MjSpec.from_string(ElementTree.tostring(root, encoding="unicode"))
         spec.compiler.fusestatic = False
@@ -61,7 +56,7 @@ class Scene:
             name="floor", type=mujoco.mjtGeom.mjGEOM_PLANE, size=[2, 2, 1]
         )
         self.model, self.floor = spec.compile(), 0.0
-        self.floor = plane.pos[2] = self.gaps(twin.HOME[None])[0] - DEPTH
+        self.floor = plane.pos[2] = self.gaps(twin.PANDA.home[None])[0] - DEPTH
         self.model = spec.compile()
 
     def gaps(self, positions: Vector) -> Vector:
@@ -75,16 +70,18 @@ class Scene:
         """The least gap, and the mean gap while the target is as deep as it goes, in mm."""
         _, truth = twin.serve(new_twin(seed), twin.SERVOS[servo], protect, twin.dive, DIVED)
         gaps = 1e3 * self.gaps(truth)
-        leaning = 2 * np.sin(1.5 * twin.DT * np.arange(len(gaps))) >= 1
+        leaning = 2 * np.sin(1.5 * twin.PANDA.period * np.arange(len(gaps))) >= 1
         return gaps.min(), gaps[leaning].mean()
 
 
 def calibrated(servo: str, seed: int, folder: Path) -> Settings:
     first, second, recording = (folder / name for name in ("init.yaml", "arm.yaml", "wander.csv"))
     arm = new_twin(seed, recorded=True)
-    rows, _ = twin.serve(arm, twin.SERVOS[servo], lambda *given: given[3], twin.wander, RECORDED)
+    rows, _ = twin.serve(
+        arm, twin.SERVOS[servo], lambda *given: given[3], twin.PANDA.wander, RECORDED
+    )
     twin.save(recording, rows)
-    init = ["init", twin.URDF, "--interface", "position", "--out", first]
+    init = ["init", twin.PANDA.urdf, "--interface", "position", "--out", first]
     for words in (init, ["calibrate", first, recording, "--out", second]):
         with redirect_stdout(sys.stderr):
             if command(list(map(str, words))):
@@ -96,7 +93,7 @@ def ours(scene: Scene, servo: str, seed: int, flags: list[tuple[bool, bool]]) ->
     with tempfile.TemporaryDirectory() as folder:
         settings = calibrated(servo, seed, Path(folder))
     floor = {
-        "start": twin.HOME,
+        "start": twin.PANDA.home,
         "spheres.tool.link": LINK,
         "spheres.tool.radius": RADIUS,
         "barriers.floor.type": "half_space",
@@ -117,10 +114,15 @@ def ours(scene: Scene, servo: str, seed: int, flags: list[tuple[bool, bool]]) ->
 def minks(scene: Scene, gain: float, clearance: float) -> Protect:
     """mink's differential inverse kinematics, from the last command towards the wish."""
     model, period = scene.model, twin.SERVO_PERIOD
-    configuration, task = mink.Configuration(model, twin.HOME.copy()), mink.PostureTask(model, 1.0)
+    configuration, task = (
+        mink.Configuration(model, twin.PANDA.home.copy()),
+        mink.PostureTask(model, 1.0),
+    )
     limits = [
         mink.ConfigurationLimit(model),
-        mink.VelocityLimit(model, dict(zip(twin.JOINTS, [2.175] * 4 + [2.61] * 3, strict=True))),
+        mink.VelocityLimit(
+            model, dict(zip(twin.PANDA.joints, [2.175] * 4 + [2.61] * 3, strict=True))
+        ),
         mink.CollisionAvoidanceLimit(
             model,
             [(["tool"], ["floor"])],

@@ -1,8 +1,8 @@
 """The twin as a driver over real DDS at 500 Hz, behind the nodes and the bridge.
 
 The twin is recorded and calibrated, and only then does its drive get an offset. Its own impedance
-controller leans every joint on its limits while a person's recorded pushes act. At the end its
-states freeze in mid-swing. It needs IIDOB_TEST_DATA, and an idle machine.
+controller leans every joint on its limits while a person pushes it. At the end its
+states freeze in mid-swing. It needs an idle machine.
 """
 
 import argparse
@@ -13,6 +13,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import twin
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Bool, Float64MultiArray, String
@@ -20,23 +21,20 @@ from std_msgs.msg import Bool, Float64MultiArray, String
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
 
 from support.ros import Graph, overrides
-from support.twins import load_twin
 
 from iidob_ros.nodes.common.backlog import take_backlog
 from iidob_ros.nodes.common.topics import LATCHED
 from iidob_ros.nodes.messages.serialisation import JointStateWriter
 
-twin = load_twin()
-
+ARM = twin.PANDA
 PERIOD = 0.002
 OFFSET = (1.0, -1.5, 1.0, 1.5, 0.2, -0.2, 0.1)  # N m
-PUSHES = twin.DATA / "panda_contact_b9.csv"
 SETTINGS = {
     "rate": 1 / PERIOD,
-    "limits.lower": (twin.HOME - twin.REACH).tolist(),
-    "limits.upper": (twin.HOME + twin.REACH).tolist(),
+    "limits.lower": (ARM.home - twin.REACH).tolist(),
+    "limits.upper": (ARM.home + twin.REACH).tolist(),
     "limits.effort_rate": 1000.0,
-    "start": twin.HOME.tolist(),
+    "start": ARM.home.tolist(),
     "sensor.delay": 0.006,  # the twin's own 4 ms, and a period through the nodes
     "sensor.jitter": 0.002,
 }
@@ -48,10 +46,10 @@ HARDWARE = (
 
 def calibrate(folder: Path) -> Path:
     first, recording, config = folder / "init.yaml", folder / "free.csv", folder / "twin.yaml"
-    twin.record(twin.Twin(twin.Faults(), twin.pushes(PUSHES)), recording)
+    twin.record(twin.Twin(twin.Faults(), twin.pushes(0)), recording)
     changes = overrides(*(f"{key}={value}" for key, value in SETTINGS.items()))
     for words in (
-        ["init", twin.URDF, "--out", first],
+        ["init", ARM.urdf, "--out", first],
         ["calibrate", first, recording, "--command", "command{i}", "--out", config, *changes],
     ):
         subprocess.run([sys.executable, "-m", "iidob_ros", *map(str, words)], check=True)
@@ -67,11 +65,11 @@ class Driver:
     """
 
     def __init__(self, graph: Graph) -> None:
-        self.graph, node, pushes = graph, graph.node, twin.pushes(PUSHES)
+        self.graph, node, pushes = graph, graph.node, twin.pushes(1)
         self.time, self.rows, self.command, self.reported = 0.0, [], None, None
         self.arm = twin.Twin(twin.Faults(offset=OFFSET), lambda _: pushes(self.time))
-        self.state = JointStateWriter(twin.JOINTS, position=True, velocity=True)
-        self.nominal = JointStateWriter(twin.JOINTS)
+        self.state = JointStateWriter(ARM.joints, position=True, velocity=True)
+        self.nominal = JointStateWriter(ARM.joints)
         self.states = node.create_publisher(JointState, "joint_states", 10)
         self.nominals = node.create_publisher(JointState, "nominal_command", 10)
         self.commands = node.create_subscription(
@@ -96,10 +94,10 @@ class Driver:
             self.reported = self.arm.measure()
         state = self.state
         state.position[:], state.velocity[:], state.effort[:] = q, v, _ = self.reported
-        self.nominal.effort[:] = self.arm.impedance(q, v, twin.lean(self.time))
+        self.nominal.effort[:] = self.arm.impedance(q, v, ARM.lean(self.time))
         self.nominals.publish(self.nominal.pack(self.due))
         self.states.publish(state.pack(self.due))
-        for _ in range(round(PERIOD / twin.DT)):
+        for _ in range(round(PERIOD / ARM.period)):
             self.arm.step(self.nominal.effort if self.command is None else self.command)
         if self.armed:
             self.time += PERIOD
@@ -123,7 +121,7 @@ def measure(graph: Graph, driver: Driver, seconds: float) -> None:
         graph.spin(0.5)
         sys.exit(f"Not armed at {driver.time:.2f} s: {[cause.data for cause in driver.causes]}")
     rows = np.array(driver.rows)
-    gap, phase = twin.REACH - np.abs(rows[:, 1:] - twin.HOME), rows[:, 0] % 4
+    gap, phase = twin.REACH - np.abs(rows[:, 1:] - ARM.home), rows[:, 0] % 4
     lost = gap[(phase > 1.8) & (phase < 3.4)].mean(axis=0).max()
     since = driver.time
     while driver.armed and driver.time < since + 2:

@@ -1,9 +1,9 @@
-"""From a recording to a protected arm, on twins: Pandas in MuJoCo with a real arm's faults.
+"""From a recording to a protected arm, on twins: arms in MuJoCo with a real arm's faults.
 
-python benchmarks/twins.py --runs 0      the twin with its usual faults
-python benchmarks/twins.py --runs 30     twins with faults, pushes and motions of their own
-
-It needs the twin beside the folder that IIDOB_TEST_DATA names.
+python benchmarks/twins.py                 Pandas whose gears are springs
+python benchmarks/twins.py --arm ur10      the same on UR10s, at 500 Hz
+python benchmarks/twins.py --rigid         Pandas with rigid gears, and more kinds of faults
+python benchmarks/twins.py --changed       stiffer or softer gears, or a load, after the calibration
 """
 
 import argparse
@@ -12,20 +12,19 @@ import io
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
+import elastic_twin
 import numpy as np
+import twin
 
 import iidob_ros as iidob
 from iidob_ros.cli.main import main as iidob_command
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
-from support.twins import load_twin
-
-twin = load_twin()
-SETTLED = round(0.2 / twin.DT)
-USUAL = -1  # the seed that stands for the twin's own faults, pushes and motion
-
+SETTLED = 0.2  # seconds
+LOAD = 3.0  # kg
 ROBUST = {"safety.method": "robust"}
 PLAIN = ROBUST | {
     "disturbance.force": 1e-9,
@@ -33,93 +32,105 @@ PLAIN = ROBUST | {
 }
 
 
-def draw(seed):
-    """The faults; the pushes while recording; and the pushes and the goal while protected."""
-    recorded = twin.pushes(twin.DATA / "panda_contact_b9.csv")
-    if seed == USUAL:
-        return twin.Faults(), recorded, recorded, twin.lean
-    random, usual = np.random.default_rng(seed), twin.Faults()
+@dataclass(frozen=True)
+class Case:
+    """One arm of many. It has rigid gears if ``gears`` is None."""
+
+    arm: twin.Arm
+    faults: twin.Faults
+    gears: elastic_twin.Gears | None
+    rate_limited: bool
+    load: float = 0.0
+
+    def twin(self, protected):
+        """The pushes on a protected arm are not those of its recording."""
+        push = twin.pushes(2 * self.faults.seed + protected, self.arm)
+        if self.gears is None:
+            return twin.Twin(self.faults, push, self.arm)
+        return elastic_twin.ElasticTwin(self.faults, push, self.gears, self.arm)
+
+    def lean(self):
+        random, n = np.random.default_rng([self.faults.seed, 2]), len(self.arm.joints)
+        return partial(
+            self.arm.lean, sides=random.choice([-1, 1], n), beyond=random.uniform(0.1, 0.3, n)
+        )
+
+
+def draw(seed, arm, rigid):
+    """Of four elastic arms in a row, each has its own mix of encoder's side and rate limit."""
+    if not rigid:
+        return Case(arm, *elastic_twin.draw(seed, arm), rate_limited=seed % 4 < 2)
+    random, n = np.random.default_rng(seed), len(arm.joints)
     faults = twin.Faults(
         seed=seed,
         mass_error=random.uniform(0.02, 0.1),
-        rotor=tuple(usual.rotor * random.uniform(0.6, 2, 7)),
-        friction=tuple(usual.friction * random.uniform(0.5, 1.5, 7)),
-        viscous=random.uniform(0.05, 0.5),
+        rotor=random.uniform(0.6, 2, n),
+        friction=random.uniform(0.5, 1.5, n),
+        viscous=random.uniform(0.25, 2.5),
         lag=random.uniform(0, 0.004),
         delay=int(random.integers(0, 5)),
         noise=random.uniform(0.0005, 0.003),
-        offset=tuple(twin.EFFORT * random.uniform(-0.02, 0.02, 7)),
+        offset=arm.effort * random.uniform(-0.02, 0.02, n),
         link_side_sensor=bool(seed % 2),
     )
-    # Each joint's push gets a sign, a size and a moment of its own, which the recording never had.
-    first, later = random.uniform(0, 17), random.uniform(0, 17, 7)
-    factors = random.choice([-1, 1], 7) * random.uniform(0.7, 1.2, 7)
-    table = np.array([recorded(t) for t in np.arange(0, 16.8, twin.DT)])
-    table = (
-        factors * np.array([np.roll(table[:, j], round(later[j] / twin.DT)) for j in range(7)]).T
-    )
-    sides, beyond = random.choice([-1, 1], 7), random.uniform(0.1, 0.3, 7)
-
-    def goal(t):
-        swing = np.clip(3 * np.sin(2 * np.pi * t / 8), -1, 1)
-        return twin.HOME + sides * (twin.REACH + beyond) * swing
-
-    return (
-        faults,
-        lambda t: recorded(t + first),
-        lambda t: table[round(t / twin.DT) % len(table)],
-        goal,
-    )
+    return Case(arm, faults, None, rate_limited=True)
 
 
-def calibrated(faults, push, folder):
-    """What a user does: `iidob init`, a recording, and `iidob calibrate`. No number is typed."""
+def calibrated(case, folder):
+    """What a user does: `iidob init`, a recording, and `iidob calibrate`. No gain is typed."""
     config, recording, out = (str(Path(folder) / name) for name in ("a.yaml", "a.csv", "b.yaml"))
-    twin.record(twin.Twin(faults, push), recording)
-    limits = {"limits.lower": twin.HOME - twin.REACH, "limits.upper": twin.HOME + twin.REACH}
-    sets = [f"--set={key}={x.tolist()}" for key, x in (limits | {"start": twin.HOME}).items()]
-    sets.append("--set=limits.effort_rate=1000")
+    twin.record(case.twin(protected=False), recording)
+    home = case.arm.home
+    given = {"limits.lower": home - twin.REACH, "limits.upper": home + twin.REACH, "start": home}
+    sets = [f"--set={key}={x.tolist()}" for key, x in given.items()]
+    if case.rate_limited:  # Franka's 1,000 N m/s, and as much for each N m of a stronger arm
+        sets.append(f"--set=limits.effort_rate={1000 * case.arm.effort[0] / twin.PANDA.effort[0]}")
     with (
         contextlib.redirect_stdout(io.StringIO()),
         contextlib.redirect_stderr(said := io.StringIO()),
     ):
-        status = iidob_command(["init", str(twin.URDF), "--out", config]) or iidob_command(
+        status = iidob_command(["init", str(case.arm.urdf), "--out", config]) or iidob_command(
             ["calibrate", config, recording, "--out", out, *sets]
         )
     if status:
-        raise RuntimeError(f"{faults} could not be calibrated: {said.getvalue()}")
+        raise RuntimeError(f"{case.faults} could not be calibrated: {said.getvalue()}")
     return iidob.load_settings(out)
 
 
-def protected(settings, faults, push, goal, seconds):
+def protected(settings, case, seconds, goal=None):
     """The twin's own figures, and shares of the samples after the first 0.2 s."""
-    stages, rows = iidob.Stages(settings), []
+    stages, arm, period, rows = iidob.Stages(settings), case.twin(True), case.arm.period, []
     observer, smoother, safety = stages.observer, stages.disturbance_filter, stages.safety_filter
 
     def protect(q, v, effort, nominal):
-        estimate = smoother.step(observer.step(twin.DT, np.concatenate([q, v]), effort))
+        if len(rows) == round(SETTLED / period):
+            arm.pick_up(case.load)
+        estimate = smoother.step(observer.step(period, np.concatenate([q, v]), effort))
         status = (decision := safety.step(estimate, nominal)).status
         changed = status is not iidob.Status.NOMINAL
         rows.append((status is iidob.Status.INFEASIBLE, changed, estimate.beyond_bounds))
         return decision.command
 
-    figures = twin.drive(twin.Twin(faults, push), protect, seconds, goal)
-    shares = np.mean(rows[SETTLED:], axis=0)
+    figures = twin.drive(arm, protect, seconds, goal or case.lean())
+    shares = np.mean(rows[round(SETTLED / period) :], axis=0)
     return figures | dict(zip(("infeasible", "changed", "beyond"), shares, strict=True))
 
 
-def run(seed):
-    faults, recorded_push, push, goal = draw(seed)
+def run(arguments, seed):
+    case, seconds = draw(seed, twin.ARMS[arguments.arm], arguments.rigid), arguments.seconds
     with tempfile.TemporaryDirectory() as folder:
-        settings = calibrated(faults, recorded_push, folder)
-    seconds = 24.0 if seed == USUAL else 8.0
-    filters = {"Ours": {}, "Robust CBF": ROBUST, "Plain CBF": PLAIN}
-    results = {
-        name: protected(settings.changed(changes), faults, push, goal, seconds)
-        for name, changes in filters.items()
-    }
+        settings = calibrated(case, folder)
+    results = {"Ours": protected(settings, case, seconds)}
+    if arguments.changed:
+        for name, factor in (("Half the stiffness", 0.5), ("Twice the stiffness", 2)):
+            gears = replace(case.gears, stiffness=factor * case.gears.stiffness)
+            results[name] = protected(settings, replace(case, gears=gears), seconds)
+        results[f"A load of {LOAD:g} kg"] = protected(settings, replace(case, load=LOAD), seconds)
+    else:
+        for name, changes in (("Robust CBF", ROBUST), ("Plain CBF", PLAIN)):
+            results[name] = protected(settings.changed(changes), case, seconds)
     free = settings.changed({"limits.lower": None, "limits.upper": None})
-    results["Ours"]["changed"] = protected(free, faults, push, twin.wander, seconds / 2)["changed"]
+    results["Ours"]["changed"] = protected(free, case, 4.0, case.arm.wander)["changed"]
     own = {name: round(float(x), 4) for name, x in results["Ours"].items()}
     print(f"Seed {seed}: {own}", file=sys.stderr, flush=True)
     return results
@@ -154,13 +165,18 @@ def table(runs):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--runs", type=int, default=30)
+    parser.add_argument("--arm", choices=twin.ARMS, default="panda")
+    kind = parser.add_mutually_exclusive_group()
+    kind.add_argument("--rigid", action="store_true")
+    kind.add_argument("--changed", action="store_true")
+    parser.add_argument("--runs", type=int, default=32)
+    parser.add_argument("--seconds", type=float, default=8.0, help="a multiple of 4")
     parser.add_argument("--first-seed", type=int, default=100)
     parser.add_argument("--jobs", type=int)
     arguments = parser.parse_args()
-    seeds = range(arguments.first_seed, arguments.first_seed + arguments.runs) or [USUAL]
+    seeds = range(arguments.first_seed, arguments.first_seed + arguments.runs)
     with ProcessPoolExecutor(arguments.jobs) as pool:
-        runs = list(pool.map(run, seeds))
+        runs = list(pool.map(partial(run, arguments), seeds))
     print(table(runs))
     return int(any(results["Ours"]["least"] < 0 for results in runs))
 
