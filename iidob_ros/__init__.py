@@ -30,6 +30,7 @@ __all__ = [  # noqa: F405
     "SafetyFilter",
     "SampleError",
     "Sampling",
+    "Shield",
     "Stages",
     "Status",
     "System",

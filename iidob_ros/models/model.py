@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from iidob_ros.core.barrier import Barrier
 from iidob_ros.core.interface import EFFORT, Interface
 from iidob_ros.core.limits import InputLimits
@@ -35,6 +37,18 @@ class Model:
         """The arm, for the code that only positions and velocities reach."""
         assert isinstance(self.arm, ServoArm)
         return self.arm
+
+    def holding_command(self, state: Vector) -> Vector:
+        """What an arm at ``state`` is taken to have had before our first command.
+
+        That is its gravity torque, its own position, or no velocity.
+        """
+        count = self.system.input_size
+        if not self.interface.is_torque:
+            return state[:count] * self.interface.is_position
+        still = state if self.arm is None else np.append(state[:count], np.zeros(count))
+        limit = np.asarray(self.limits.effort)
+        return np.clip(self.system.holding_input(still), -limit, limit)
 
     @property
     def barrier_names(self) -> tuple[str, ...]:

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from iidob_ros.core.codegen.kernel import Layout
-from iidob_ros.core.conditions import stiffness_condition
 from iidob_ros.core.errors import RecordingError
 from iidob_ros.core.system import Vector
 from iidob_ros.core.tracking import tracked_size
@@ -17,7 +16,7 @@ from iidob_ros.models.model import Model
 from iidob_ros.runs.barrier_columns import BarrierColumns
 from iidob_ros.runs.folder import CONFIG, claim, csv_rows, save_config
 from iidob_ros.runs.metrics import STATUSES, Metrics
-from iidob_ros.runs.verdict import Reasons, judge
+from iidob_ros.runs.verdict import Reasons, config_reasons, judge
 from iidob_ros.settings.stages import Stages
 from iidob_ros.settings.values import Settings
 from iidob_ros.simulation.assumptions import broken_assumptions
@@ -72,8 +71,8 @@ class RunLog:
         self.reasons = Reasons()
         self.metrics = Metrics(model, self.reasons)
         stages = Stages(settings, model)
-        stiffness = stiffness_condition(system, stages.sampling, system.at_rest(model.start[None]))
-        self.reasons.state("sampling", "" if stiffness.holds else str(stiffness))
+        for kind, sentence in config_reasons(stages).items():
+            self.reasons.state(kind, sentence)
         self.reasons.state("plant", " ".join(broken_assumptions(stages)) if simulated else "")
         if folder is not None:
             try:

@@ -10,7 +10,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from iidob_ros.core.conditions import stiffness_condition
 from iidob_ros.core.system import Vector
+from iidob_ros.settings.stages import Stages
 from iidob_ros.settings.values import Settings
 
 #: The assumptions that can fail at a sample, by the key of their reason.
@@ -21,6 +23,7 @@ LAPSES = {
     "late": "the command came later than sensor.delay and sensor.jitter allow",
     "lost": "a state was lost, or its command came too late or not at all",
     "restarted": "the stamps jumped, and the estimator had to start afresh",
+    "replaced": "the arm got another command than the filter's",
     "obstacles": "the obstacles' places were not known",
     "settings": "the estimator and the safety filter had different configs",
 }
@@ -113,6 +116,17 @@ def judge(facts: Mapping[str, Any], gathered: Reasons, settings: Settings | None
         "stopped": f"The run ended early. {facts['stopped']}" if early else "",
     }
     return Verdict(least, {kind: sentence for kind, sentence in reasons.items() if sentence})
+
+
+def config_reasons(stages: Stages) -> dict[str, str]:
+    """The reasons that hold for every run of these stages, by their kind."""
+    system = stages.model.system
+    stiff = stiffness_condition(system, stages.sampling, system.at_rest(stages.model.start[None]))
+    reasons = {
+        "config": _without_guarantee(stages.settings),
+        "sampling": "" if stiff.holds else str(stiff),
+    }
+    return {kind: sentence for kind, sentence in reasons.items() if sentence}
 
 
 def _without_guarantee(settings: Settings) -> str:

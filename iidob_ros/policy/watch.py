@@ -1,0 +1,66 @@
+"""Gathers the verdict on a loop of the user's own, and logs each kind of trouble once."""
+
+import logging
+import math
+
+from iidob_ros.calibration.check import Level
+from iidob_ros.calibration.check.interfaces import CHECKS
+from iidob_ros.core.estimation.estimate import Estimate
+from iidob_ros.core.safety.decision import Decision, Status
+from iidob_ros.runs.verdict import LAPSES, Reasons, Verdict, config_reasons, judge
+from iidob_ros.settings.stages import Stages
+
+_LOG = logging.getLogger("iidob_ros")
+
+
+class Watch:
+    """Call `clear` before the first sample."""
+
+    def __init__(self, stages: Stages) -> None:
+        self._stages, workspace = stages, stages.model.workspace
+        self._obstacles = workspace.obstacles if workspace else None
+        topics = CHECKS[stages.model.interface].findings(stages).values()
+        failed = [item.text for items in topics for item in items if item.level is Level.FAIL]
+        self._standing = config_reasons(stages)
+        if failed:
+            self._standing["check"] = f"`iidob check` fails this config. {failed[0]}"
+        self._logged: set[str] = set()
+        self._least, self._reasons = math.inf, Reasons()
+
+    def clear(self) -> None:
+        self._least, self._reasons = math.inf, Reasons()
+        self._logged.clear()
+        for kind, sentence in self._standing.items():
+            self.state(kind, sentence)
+
+    @property
+    def verdict(self) -> Verdict:
+        return judge({"least_barrier": self._least}, self._reasons, self._stages.settings)
+
+    def add(self, time: float, estimate: Estimate, decision: Decision) -> None:
+        least = min(decision.barriers.tolist())
+        if least < 0 <= self._least:
+            name = decision.names[decision.barriers.argmin()]
+            _LOG.error("At %.3f s the arm is past the barrier %s, by %.3g.", time, name, -least)
+        self._least = min(self._least, least)
+        if decision.status is Status.INFEASIBLE:
+            self.count("infeasible", time)
+        if estimate.beyond_bounds:
+            self.count("beyond_bounds", time)
+        if self._obstacles and estimate.time > self._obstacles.valid_until:
+            self.count("obstacles", time, " ".join(self._obstacles.lapses(estimate.time)))
+
+    def count(self, kind: str, time: float, detail: str = "") -> None:
+        """One of the `LAPSES`, at this sample."""
+        self._reasons.count(kind, time)
+        self._reasons.state(kind, detail)
+        self._log(kind, f"At {time:.3f} s, {LAPSES[kind]}. {detail}".strip())
+
+    def state(self, kind: str, sentence: str) -> None:
+        self._reasons.state(kind, sentence)
+        self._log(kind, sentence)
+
+    def _log(self, kind: str, sentence: str) -> None:
+        if kind not in self._logged:
+            self._logged.add(kind)
+            _LOG.warning("The arm is not protected. %s", sentence)
