@@ -13,8 +13,8 @@ from iidob_ros.runs.verdict import Reasons, Verdict
 #: Errors are counted from this time on, once the start has died away.
 SETTLING_TIME = 0.5
 
-#: The ``status`` column holds a place in this list.
-STATUSES = list(Status)
+#: The ``status`` column holds a place in this list, which is part of the files' format.
+STATUSES = [Status.NOMINAL, Status.FILTERED, Status.SOLVER_FAILED, Status.INFEASIBLE]
 
 
 class Metrics:
@@ -105,13 +105,14 @@ def describe(summary: dict[str, Any]) -> str:
     estimate, tracking = summary["estimate_error"], summary["tracking_error"]
     counts, least = summary["status_counts"], summary["least_barrier"]
     changed = sum(counts.values()) - counts[Status.NOMINAL.value]
+    cause = "commands clipped" if summary.get("method") == "none" else "filter stepped in"
     lines = [
         str(Verdict.of(summary)),
         least is not None
         and f"  least barrier value  {least:.4g} ({summary['least_barrier_name']})",
         estimate is not None and f"  estimate error       {estimate:.2%} of the disturbance, RMS",
         tracking is not None and f"  tracking error       {tracking:.3g} RMS",
-        f"  filter stepped in    at {changed} of {summary['samples']} samples, "
+        f"  {cause:<21}at {changed} of {summary['samples']} samples, "
         f"over {summary['duration']:g} s",
     ]
     for kind, label, count in (

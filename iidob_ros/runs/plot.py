@@ -2,6 +2,7 @@
 
 from pathlib import Path
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,6 +13,14 @@ from iidob_ros.runs.units import command_units
 
 _MAX_COLUMNS = 8
 _BLUE, _ORANGE, _GREY, _RED = "#1f6fb4", "#e8871e", "#8a8a8a", "#c8302b"
+_LEGEND_ABOVE: dict[str, Any] = {
+    "loc": "lower left",
+    "bbox_to_anchor": (0, 1),
+    "ncol": 3,
+    "fontsize": "small",
+    "frameon": False,
+    "borderpad": 0,
+}
 
 
 def plot_run(model: Model, run: SimpleNamespace, path: Path) -> None:
@@ -23,16 +32,17 @@ def plot_run(model: Model, run: SimpleNamespace, path: Path) -> None:
     grid = figure.add_gridspec(4, count, height_ratios=[3, 2.2, 2.2, 1.6])
     for i in range(count):
         state, disturbance, command = (figure.add_subplot(grid[row, i]) for row in range(3))
-        state.set_title(system.state_names[i], parse_math=False)
+        state.set_title(system.state_names[i], parse_math=False, pad=20)
         state.plot(time, run.target[:, i], "--", color=_GREY, label="reference")
         state.plot(time, run.x[:, i], color=_BLUE, label="actual")
-        for limit in (model.lower[i], model.upper[i]):
-            if np.isfinite(limit):
-                state.axhline(limit, color=_RED, linewidth=1)
+        for drawn, limit in enumerate(filter(np.isfinite, (model.lower[i], model.upper[i]))):
+            state.axhline(limit, color=_RED, linewidth=1, label=None if drawn else "limit")
 
         row = system.disturbed[min(i, len(system.disturbed) - 1)]
         unit = f" ({units[i]})" if units[i] else ""
-        factor, label = 1.0, f"d on {system.state_names[row]}"
+        factor, label = 1.0, f"disturbance of {system.state_names[row]}'"
+        if model.arm:
+            label = f"disturbance ({model.arm.units[i]}/s²)"
         if not model.interface.is_torque:
             factor, label = model.servo_arm.inertia[i], f"deflection{unit}"
         disturbance.plot(time, factor * run.d[:, row], color=_GREY, linewidth=3, label="true")
@@ -48,10 +58,10 @@ def plot_run(model: Model, run: SimpleNamespace, path: Path) -> None:
         )
         label = f"{model.interface} command{unit}" if model.arm else f"u: {system.input_names[i]}"
         command.set_ylabel(label, parse_math=False)
+        state.set_ylabel(f"position ({model.arm.units[i]})" if model.arm else "state")
         if i == 0:
-            state.set_ylabel("state, and limits")
             for axes in (state, disturbance, command):
-                axes.legend(loc="upper right", fontsize="small", ncol=2)
+                axes.legend(**_LEGEND_ABOVE)
 
     barrier = figure.add_subplot(grid[3, :])
     barrier.plot(time, run.h_least.min(axis=1), color=_BLUE)
