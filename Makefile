@@ -5,16 +5,16 @@ INSTALL = -m pip install --quiet --disable-pip-version-check --prefer-binary
 # A sourced ROS is used as it is. Without one, ROS comes as wheels.
 ifeq ($(shell test -n "$$AMENT_PREFIX_PATH" && $(PYTHON) -c "import rclpy" 2>/dev/null && echo yes),yes)
 VENV_OPTIONS = --system-site-packages
-RUN_EXTRAS = xacro,meshes
+ROS_EXTRA =
 # launch_testing's pytest plugin uses hook arguments that later versions dropped.
 TEST_PINS = "pytest<8"
 else
-RUN_EXTRAS = ros,xacro,meshes
+ROS_EXTRA = ros
 endif
 
-.PHONY: venv demo test lint test-jazzy bench docs
+.PHONY: venv demo quick test lint test-jazzy bench docs
 
-venv: .venv/installed-all
+venv: .venv/installed-run
 
 demo: .venv/installed-run
 	ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST .venv/bin/iidob run manipulator --out runs/demo-$$(date +%Y%m%d-%H%M%S)
@@ -27,7 +27,10 @@ test: lint
 	.venv/bin/python -m pytest --numprocesses 2 --dist worksteal $(REAL_TIME:%=--ignore=test/ros/test_%.py)
 	.venv/bin/python -m pytest $(REAL_TIME:%=test/ros/test_%.py)
 
-lint: venv
+quick: lint
+	.venv/bin/python -m pytest --numprocesses 2 --dist worksteal -m "not slow" --ignore=test/ros
+
+lint: .venv/installed-all
 	.venv/bin/python -m ruff check
 	.venv/bin/python -m ruff format --check
 	.venv/bin/python -m mypy
@@ -41,15 +44,16 @@ bench: .venv-bench/installed .venv-bench-jax/installed
 
 docs: .venv/installed-run
 	.venv/bin/python -m iidob_ros.settings.text.table docs/parameters.md
+	.venv/bin/python docs/reference.py
 
 .venv/installed-run: setup.py
 	@echo "Installing into .venv ..."
 	test -x .venv/bin/python || $(PYTHON) -m venv $(VENV_OPTIONS) .venv
-	.venv/bin/python $(INSTALL) --editable ".[$(RUN_EXTRAS)]"
+	.venv/bin/python $(INSTALL) --editable ".$(ROS_EXTRA:%=[%])"
 	touch $@
 
 .venv/installed-all: .venv/installed-run
-	.venv/bin/python $(INSTALL) --editable ".[$(RUN_EXTRAS),mujoco,test]" $(TEST_PINS)
+	.venv/bin/python $(INSTALL) --editable ".[$(ROS_EXTRA:%=%,)xacro,meshes,mujoco,test]" $(TEST_PINS)
 	touch $@
 
 .venv-jazzy/installed: setup.py
