@@ -78,7 +78,7 @@ def test_the_verdict_comes_first_and_the_page_needs_no_other_file(folder):
         f"{summary['least_barrier_name']}, with {summary['least_barrier']:.4g} rad" in page.texts[1]
     )
     assert f"stepped in at {summary['status_counts']['filtered']} samples" in page.text
-    headings = ["States against", "its bound", "Nominal against", "Samples came", "Animation of"]
+    headings = ["Animation of", "States against", "its bound", "Nominal against", "Samples came"]
     places = [page.text.index(heading) for heading in headings]
     assert places == sorted(places)
     assert all(value.startswith("#") for name, value in page.attributes if name in ("src", "href"))
