@@ -10,7 +10,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     *("core", "models", "settings", "recordings", "simulation", "runs", "calibration"),
-    *("policy", "hardware", "nodes", "bringup", "cli"),
+    *("policy", "export", "hardware", "nodes", "bringup", "cli"),
 ]
 ROS = re.compile(r"(rclpy|rcl_interfaces|builtin_interfaces|launch\w*|\w+_(msgs|srvs))\b")
 FILES = {

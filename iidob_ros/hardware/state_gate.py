@@ -7,16 +7,13 @@ import numpy as np
 
 from iidob_ros.core.samples.validation import Cause, Sample, SampleValidator, describe_displaced
 from iidob_ros.models.model import Model
+from iidob_ros.settings.hardware import MOVING, longest_repeat
 from iidob_ros.settings.samples import build_validator
 from iidob_ros.settings.values import Settings
 
 _BAD_NUMBERS = (Cause.POSITION, Cause.VELOCITY, Cause.EFFORT)
 _OTHER_CLOCK = 5.0  # No network holds a message for this many seconds.
 _LEAP = 20.0  # rad/s or m/s: positions that change faster come from different publishers.
-_MOVING = 1e-4  # rad/s or m/s: less may be a simulator's rounding.
-# Seconds for which a moving arm's state may repeat. A torque winds up quickly on a frozen state;
-# a hobby servo's coarse readings do repeat for a while.
-_REPEATS_FOR_TORQUES, _REPEATS_FOR_SERVOS = 0.05, 0.2
 
 
 class Reading(NamedTuple):
@@ -52,8 +49,7 @@ class StateGate:
         self._timeout = settings["hardware.timeout"]
         self._checks_stamps = settings["hardware.check_stamps"]
         self._bad_numbers = 0
-        longest = _REPEATS_FOR_TORQUES if model.interface.is_torque else _REPEATS_FOR_SERVOS
-        self._longest_repeat = max(longest, 2.5 / settings["rate"])
+        self._longest_repeat = longest_repeat(settings)
         self._state, self._repeated_for = b"", 0.0
 
     def read(
@@ -96,7 +92,7 @@ class StateGate:
 
     def _repeats(self, sample: Sample) -> bool:
         before, self._state = self._state, sample.state.tobytes()
-        if self._state != before or np.abs(sample.state[len(sample.state) // 2 :]).max() < _MOVING:
+        if self._state != before or np.abs(sample.state[len(sample.state) // 2 :]).max() < MOVING:
             self._repeated_for = 0.0
             return False
         self._repeated_for += sample.dt

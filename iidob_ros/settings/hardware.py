@@ -10,7 +10,14 @@ from iidob_ros.settings.values import Settings
 #: The share of ``hardware.timeout`` that the bridge waits. In the rest its fallback must go out.
 TIMEOUT_SHARE = 0.9
 
+#: The speed in rad/s or m/s from which an arm moves. Less may be a simulator's rounding.
+MOVING = 1e-4
+#: By what share the rate of the joint states may differ from the config's.
+RATE_TOLERANCE = 0.2
+
 _LEAST_REPEAT_PERIOD = 0.02
+# A torque winds up quickly on a frozen state; a hobby servo's coarse readings repeat for a while.
+_REPEATS_FOR_TORQUES, _REPEATS_FOR_SERVOS = 0.05, 0.2
 
 
 def hardware_problems(settings: Settings, model: Model | None = None) -> list[str]:
@@ -69,6 +76,12 @@ def hardware_warnings(settings: Settings, model: Model) -> list[str]:
 def left_behind(settings: Settings) -> str:
     """What the arm is left with once the bridge is gone, whether it ended or died."""
     return builder_for(settings).left_behind()
+
+
+def longest_repeat(settings: Settings) -> float:
+    """For how many seconds a moving arm's state may repeat, before it counts as frozen."""
+    longest = _REPEATS_FOR_TORQUES if settings.interface.is_torque else _REPEATS_FOR_SERVOS
+    return max(longest, 2.5 / float(settings["rate"]))
 
 
 def repeat_period(settings: Settings) -> float:

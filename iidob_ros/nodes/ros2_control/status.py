@@ -7,12 +7,11 @@ from iidob_ros.core.samples.validation import Sample, SampleValidator
 from iidob_ros.hardware.interlock import Interlock, Mode
 from iidob_ros.nodes.common.base import IidobNode
 from iidob_ros.nodes.ros2_control.watcher import ControllerWatcher
-from iidob_ros.settings.hardware import hardware_warnings
+from iidob_ros.settings.hardware import RATE_TOLERANCE, hardware_warnings
 from iidob_ros.settings.run import allowed_latency
 
 _UNREADY_FOR = 10.0  # s that the other nodes and the driver may take to start
 _NOTABLE_SHORTFALL = 0.02
-_RATE_TOLERANCE = 0.2
 
 
 class BridgeStatus:
@@ -82,7 +81,7 @@ class BridgeStatus:
         if rejected > self._rejected or (validator.problem and not validator.accepted):
             health.warn("validator", f"Joint states are being rejected. {validator.problem}")
         rate = self._intervals / self._elapsed if self._elapsed else math.nan
-        if abs(rate / self._node.settings["rate"] - 1) > _RATE_TOLERANCE and not health.starting:
+        if abs(rate / self._node.settings["rate"] - 1) > RATE_TOLERANCE and not health.starting:
             sentence = f"The joint states come at {rate:.0f} Hz, which is not the config's rate."
             health.warn("rate", sentence)
         self._rejected, self._intervals, self._elapsed = rejected, 0, 0.0

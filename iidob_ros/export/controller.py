@@ -1,0 +1,109 @@
+"""The files that make an exported filter a ros2_control controller. See docs/ros2_control.md."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import casadi as ca
+import jinja2
+import numpy as np
+import yaml
+
+from iidob_ros.models.dynamics.arm import Arm
+from iidob_ros.runs.verdict import config_reasons
+from iidob_ros.settings.hardware import MOVING, RATE_TOLERANCE, longest_repeat
+from iidob_ros.settings.run import allowed_gap, nominal_timeout
+from iidob_ros.settings.samples import message_layout, uses_effort
+from iidob_ros.settings.stages import Stages
+
+_TEMPLATES = Path(__file__).parent / "templates" / "controller"
+_AT_THE_TOP = ("package.xml", "controllers.yaml")
+
+# How far a joint may be from a plan on the way and at its end, in rad or m.
+_TURNING = {"trajectory": 0.15, "goal": 0.02}
+_SLIDING = {"trajectory": 0.03, "goal": 0.004}
+# The integral overcomes friction in this many seconds, and is worth at most this error.
+_INTEGRAL_TIME, _INTEGRAL_REACH = 0.3, 0.05
+_VELOCITY_GAINS = {"p": 2.0, "ff_velocity_scale": 1.0}
+
+
+def controller_files(stages: Stages, name: str) -> dict[str, str]:
+    """The text of each file of the package ``name``, by its path. Only an arm has any."""
+    if (arm := stages.model.arm) is None:
+        return {}
+    environment = jinja2.Environment(
+        undefined=jinja2.StrictUndefined, trim_blocks=True, keep_trailing_newline=True
+    )
+    environment.filters |= {"yaml": _yaml, "c_string": c_string}
+    values, files = {"name": name, "zip": zip, **_values(stages, arm)}, {}
+    for path in sorted(_TEMPLATES.iterdir()):
+        text, file = path.read_text(encoding="utf-8"), path.name.removesuffix(".jinja")
+        if path.suffix == ".jinja":
+            text = environment.from_string(text).render(values)
+        files[file if file in _AT_THE_TOP else f"controller/{file}"] = text
+    return files
+
+
+def _values(stages: Stages, arm: Arm) -> dict[str, Any]:
+    settings, size = stages.settings, len(arm.joints)
+    locked = [f"{j.name} at {j.position:g} {j.unit}" for j in message_layout(stages.model).locked]
+    sliding = [arm.body.robot.joints[joint].kind == "prismatic" for joint in arm.joints]
+    return {
+        "joints": arm.joints,
+        "interface": settings.interface,
+        "rate": round(settings["rate"]),
+        "robot_adds_gravity": settings["hardware.robot_adds_gravity"],
+        "measures_velocity": settings["sensor.velocity"] == "measured",
+        "measures_effort": uses_effort(settings),
+        "effort_scale": settings.vector("sensor.effort_scale", size).tolist(),
+        "effort_offset": settings.vector("sensor.effort_offset", size).tolist(),
+        "reference_timeout": nominal_timeout(settings),
+        "longest_period": allowed_gap(settings),
+        "state_timeout": settings["hardware.timeout"],
+        "longest_repeat": longest_repeat(settings),
+        "moving": MOVING,
+        "rate_tolerance": RATE_TOLERANCE,
+        "standing_reason": " ".join(config_reasons(stages).values()),
+        "locked_joints": (
+            f"These joints must stay where they are, which is not checked: {', '.join(locked)}."
+            if locked
+            else ""
+        ),
+        "tolerances": [_SLIDING if slides else _TURNING for slides in sliding],
+        "gains": _trajectory_gains(stages, arm),
+    }
+
+
+def _trajectory_gains(stages: Stages, arm: Arm) -> list[dict[str, float]]:
+    """For torques, the poles of our own nominal controller, which `check` has found stable.
+
+    They are scaled by each joint's inertia with the other joints free, which is its least.
+    """
+    settings, size = stages.settings, len(arm.joints)
+    if not settings.interface.is_torque:
+        return [] if settings.interface.is_position else [_VELOCITY_GAINS] * size
+    mass = ca.Function("mass", [arm.q], [arm.body.mass_matrix(arm.q)])(stages.model.start[:size])
+    first, second = settings["controller.alpha1"], settings["controller.alpha2"]
+    gains = []
+    for inertia in 1 / np.diag(np.linalg.inv(mass.full())):
+        stiffness = inertia * first * second
+        exact = {
+            "p": stiffness,
+            "d": inertia * (first + second),
+            "i": stiffness / _INTEGRAL_TIME,
+            "i_clamp": stiffness * _INTEGRAL_REACH,
+        }
+        gains.append({key: float(f"{value:.3g}") for key, value in exact.items()})
+    return gains
+
+
+def _yaml(value: object) -> str:
+    text = yaml.safe_dump([value], default_flow_style=True, sort_keys=False, width=math.inf)
+    return text.strip()[1:-1]
+
+
+def c_string(text: str) -> str:
+    """``text`` as a literal of C. All that could end it or change it is in octal."""
+    plain = (32 <= byte < 127 and byte not in b'"\\?' for byte in text.encode())
+    pairs = zip(text.encode(), plain, strict=True)
+    return '"' + "".join(chr(byte) if safe else f"\\{byte:03o}" for byte, safe in pairs) + '"'
