@@ -66,6 +66,7 @@ setup(
         "mujoco": ["mujoco"],
         "xacro": ["xacro"],
         "meshes": ["trimesh", "pycollada"],
+        "lerobot": ["pyarrow"],
         "bench": ["cbfpy[elastiqp]"],
         "test": [
             "coal",
@@ -74,6 +75,7 @@ setup(
             "example-robot-data",
             "mypy",
             "pin",
+            "pyarrow",
             "pytest",
             "pytest-xdist",
             "ruff",

@@ -24,15 +24,17 @@ def calibrate(
     Raises:
         CalibrationError: The recording shows too little, or no config for this arm passes.
     """
-    if recording.moved_joints:
-        raise CalibrationError(recording.moved_joints)
-    result = _METHODS[settings.interface](settings, recording, keep, progress)
+    try:
+        if recording.faults:
+            raise CalibrationError(" ".join(recording.faults))
+        result = _METHODS[settings.interface](settings, recording, keep, progress)
+    except CalibrationError as error:
+        raise CalibrationError("\n".join([str(error), *recording.notes])) from None
     for key in keep:
         result.values.pop(key, None)
         result.comments[key] = "as given"
     calibrated = settings.changed(result.values)
-    left_out = ", ".join(f"{count} for {cause}" for cause, count in recording.left_out)
-    result.warnings += [*recording.notes, *[f"Samples were left out: {left_out}."] * bool(left_out)]
+    result.warnings += recording.notes
 
     progress("checking the config")
     findings = _findings(calibrated)

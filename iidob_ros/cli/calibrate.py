@@ -34,6 +34,7 @@ def main(arguments: argparse.Namespace) -> int:
 
     progress("reading the recording")
     recording = options.recording_from(arguments, settings, model)
+    progress(f"read {len(recording.time):,} samples: {recording.description}")
     keep = {parse_override(override)[0] for override in arguments.overrides}
     try:
         calibrated, result = calibrate(settings, recording, keep, progress)

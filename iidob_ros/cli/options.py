@@ -8,7 +8,8 @@ from pathlib import Path
 from iidob_ros.cli.progress import fraction_bar
 from iidob_ros.core.errors import SettingsError
 from iidob_ros.models.model import Model
-from iidob_ros.recordings import ColumnPatterns, Recording, read_recording
+from iidob_ros.recordings import Recording, Selection, read_recording
+from iidob_ros.recordings.angles import ANGLE_UNITS
 from iidob_ros.recordings.tables.times import TIME_UNITS
 from iidob_ros.settings.files import load_settings
 from iidob_ros.settings.values import Settings
@@ -65,7 +66,7 @@ def add_recording(parser: argparse.ArgumentParser) -> None:
         "recording",
         metavar="RECORDING",
         type=path,
-        help="a rosbag2, a ROS 1 bag, a CSV file or a run's folder",
+        help="a rosbag2, a ROS 1 bag, a CSV file, or the folder of a LeRobot dataset or of a run",
     )
     parser.add_argument("--topic", help="a bag's JointState topic, if it has several")
     parser.add_argument(
@@ -73,8 +74,22 @@ def add_recording(parser: argparse.ArgumentParser) -> None:
         metavar="PAT",
         help="the columns that hold what was sent at each row; or a bag's topic of commands",
     )
+    parser.add_argument(
+        "--episodes", metavar="LIST", help="the episodes to read, counted from 0, as in 0-2,5"
+    )
+    parser.add_argument(
+        "--angle-unit",
+        choices=ANGLE_UNITS,
+        help="of the recorded angles; normalised is -100 to 100 over each joint's range",
+    )
+    parser.add_argument(
+        "--motor-calibration",
+        metavar="FILE",
+        type=path,
+        help="LeRobot's calibration file of the arm, which gives those ranges; else the URDF does",
+    )
     columns = parser.add_argument_group(
-        "CSV columns",
+        "columns of a CSV file or a dataset",
         "Usual names are found without these. In a pattern, {i} counts the joints from 0, "
         "{n} from 1, and {name} is the joint's name.",
     )
@@ -84,21 +99,15 @@ def add_recording(parser: argparse.ArgumentParser) -> None:
         columns.add_argument(f"--{quantity}", metavar="PAT")
 
 
-def columns_from(arguments: argparse.Namespace) -> ColumnPatterns:
-    return ColumnPatterns(**{f.name: getattr(arguments, f.name) for f in fields(ColumnPatterns)})
+def selection_from(arguments: argparse.Namespace) -> Selection:
+    return Selection(**{f.name: getattr(arguments, f.name) for f in fields(Selection)})
 
 
 def recording_from(arguments: argparse.Namespace, settings: Settings, model: Model) -> Recording:
     """Read all of the recording that `add_recording`'s arguments name, showing the progress."""
     with fraction_bar() as show:
-        return read_recording(
-            arguments.recording,
-            settings,
-            model,
-            topic=arguments.topic,
-            columns=columns_from(arguments),
-            progress=show,
-        )
+        selection = selection_from(arguments)
+        return read_recording(arguments.recording, settings, model, selection, progress=show)
 
 
 def seconds(text: str) -> float:

@@ -6,7 +6,6 @@ import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
 
 from iidob_ros.calibration.advice.adviser import Adviser, describe_replay
 from iidob_ros.cli import options
@@ -25,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> int:
     settings, path = options.settings_from(arguments), arguments.recording
-    replay = open_replay(path, settings, arguments.topic, options.columns_from(arguments))
+    replay = open_replay(path, settings, options.selection_from(arguments))
     stream, ending = replay.stream, {}
     with ReplayLog(replay, arguments.out, Adviser(replay)) as log:
         with _interruption() as interrupted, fraction_bar() as show:
@@ -51,8 +50,7 @@ def main(arguments: argparse.Namespace) -> int:
 
 def _flags(arguments: argparse.Namespace) -> list[str]:
     """Those that `iidob calibrate` needs to read the same recording with the same config."""
-    given = {"topic": arguments.topic, **asdict(options.columns_from(arguments))}
-    flags = [f"--{name.replace('_', '-')}={value}" for name, value in given.items() if value]
+    flags = options.selection_from(arguments).flags()
     return flags + [f"--set={override}" for override in arguments.overrides]
 
 

@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 import zstandard
 
 from iidob_ros.core.errors import RecordingError, suggest
-from iidob_ros.recordings.message_types import JOINT_STATE, typestore
+from iidob_ros.recordings.message_types import CONTROLLER_STATE, JOINT_STATE, typestore
 from iidob_ros.recordings.storage import (
     LARGEST_RECORD,
     STORAGES,
@@ -71,9 +71,14 @@ class Bag:
         other._storages = [copy.copy(storage) for storage in self._storages]
         return other
 
-    def joint_state_topic(self, wanted: str | None = None) -> str:
-        """``wanted``, checked; else the only JointState topic, or the plant's in our own bags."""
-        choices = sorted(name for name, kind in self.topics.items() if kind == JOINT_STATE)
+    def joint_state_topic(self, wanted: str | None = None, *, controllers: bool = False) -> str:
+        """``wanted``, checked; else the only JointState topic, or the plant's in our own bags.
+
+        With ``controllers``, a trajectory controller's state may be wanted, or stand in.
+        """
+        choices = self.topics_of(JOINT_STATE)
+        if controllers and (wanted or not choices):
+            choices += self.topics_of(CONTROLLER_STATE)
         if not choices:
             held = ", ".join(f"{name} ({kind})" for name, kind in sorted(self.topics.items())[:30])
             raise RecordingError(f"{self.path} has no JointState topic. It holds: {held}.")
@@ -92,6 +97,9 @@ class Bag:
                 f"{', '.join(choices)}."
             )
         return choices[0]
+
+    def topics_of(self, *types: str) -> list[str]:
+        return sorted(name for name, kind in self.topics.items() if kind in types)
 
     def messages(self, topics: Collection[str] | None = None) -> Iterator[RawMessage]:
         """The messages of ``topics`` (default: all) in recorded order, as they were serialised."""

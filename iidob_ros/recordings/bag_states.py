@@ -1,29 +1,33 @@
 """Joint states, and the commands that went with them, from a bag."""
 
 import math
-import struct
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice, pairwise
+from statistics import median
 from typing import Any
 
 from iidob_ros.core.errors import RecordingError, suggest
 from iidob_ros.core.samples.layout import JointStateLayout
+from iidob_ros.core.samples.sampling import GAP
 from iidob_ros.recordings.bag import Bag
-from iidob_ros.recordings.message_types import JOINT_STATE, NUMBERS, decode
-from iidob_ros.recordings.stream import CommandSource, JointState, JointStateStream, Row
+from iidob_ros.recordings.joint_messages import SECOND, ControllerStateReader, JointStateReader
+from iidob_ros.recordings.message_types import CONTROLLER_STATE, JOINT_STATE, NUMBERS, decode
+from iidob_ros.recordings.stream import FIELDS, JointState, JointStateStream, LeftOut, Row
 
-_FIELDS = ("position", "velocity", "effort")
-_SECOND = 10**9
 _MOST_REPEATS = 1000
+_MESSAGES_TO_TIME = 100
 
 _Command = tuple[int, int, Sequence[float]]  # when it was received, its stamp, and its values
 
 
 class BagJointStates(JointStateStream):
-    """The messages of one JointState topic, stamped by their headers.
+    """The messages of one topic of joint states, stamped by their headers.
 
     A command belongs to the last state before it. Their stamps say which that is; where the
     commands have none, or another clock's, the times at which the recorder received them do.
     """
+
+    place_name = "message"
 
     def __init__(
         self,
@@ -33,19 +37,22 @@ class BagJointStates(JointStateStream):
         command_topic: str | None = None,
     ) -> None:
         self._bag, self._layout = bag, layout
-        self._topic = bag.joint_state_topic(topic)
-        self._undecoded = 0
+        self._topic = bag.joint_state_topic(topic, controllers=True)
+        self._notes: list[str] = []
+        self.left_out = LeftOut(self.place_name)
         self.description = f"topic {self._topic}"
-        self._command_topic = self._named(command_topic) if command_topic else self._own_topic()
-        if self._command_topic:
-            own = self._command_topic.endswith(("/applied_command", "/safe_command"))
-            self.commands = CommandSource(is_ours=own)
-            self.description += f", commands on {self._command_topic}"
+        sent = self._named(command_topic) if command_topic else self._own_topic()
+        self._command_topic = sent = sent or self._controller_topic()
+        if sent:
+            self.has_commands = True
+            self.commands_are_ours = sent.endswith(("/applied_command", "/safe_command"))
+            self.description += f", commands on {sent}"
+            if bag.topics[sent] == CONTROLLER_STATE:
+                self._compare_rates()
 
     @property
     def notes(self) -> list[str]:
-        skipped = f"Skipped {self._undecoded} messages that do not decode as JointState."
-        return self._bag.notes + ([skipped] if self._undecoded else [])
+        return self._bag.notes + self._notes
 
     @property
     def truncated(self) -> bool:
@@ -55,44 +62,37 @@ class BagJointStates(JointStateStream):
     def progress(self) -> float:
         return self._bag.progress
 
-    def __iter__(self) -> Iterator[JointState]:
-        self._undecoded = 0
-        return (state for _, state in self._states(self._bag, self._topic))
-
     def rows(self) -> Iterator[Row]:
-        self._undecoded = 0
-        if self.commands is None:
-            for received, state in self._states(self._bag, self._topic):
-                self.received = received
-                yield state, None
+        if not self.has_commands:
+            for place, received, state in self._states():
+                yield Row(state, None, place, received)
             return
         commands = self._commands(self._command_topic)
         waiting, command = next(commands, None), None
-        held: list[JointState] = []  # a state and its repeats, until the next shows their command
-        by_stamp, joint = self.commands.is_ours, self._layout.positions[0]
-        for received, state in self._states(self._bag, self._topic):
-            if joint not in state[1]:
-                yield state, None
+        # A state, its repeats and its other parts wait until the next state shows their command.
+        held: list[tuple[int, int, JointState]] = []
+        by_stamp, joint, last = self.commands_are_ours, self._layout.positions[0], None
+        for place, received, state in self._states():
+            stamp = state[0]
+            if len(held) < _MOST_REPEATS and (joint not in state[1] or stamp == last):
+                held.append((place, received, state))
                 continue
-            if not held:
-                lag = received - state[0]
-                by_stamp |= waiting is not None and abs(waiting[0] - waiting[1] - lag) < _SECOND
-            elif state[0] == held[0][0] and len(held) < _MOST_REPEATS:
-                held.append(state)
-                continue
+            if last is None:
+                lag = received - stamp
+                by_stamp |= waiting is not None and abs(waiting[0] - waiting[1] - lag) < SECOND
             else:
                 # Across a jump of the stamps, only the order of arrival still holds.
-                steady = by_stamp and abs(state[0] - held[0][0]) < _SECOND
+                steady = by_stamp and abs(stamp - last) < SECOND
                 while waiting is not None and (
-                    waiting[1] < max(state[0], held[0][0] + 1)
-                    if steady and abs(waiting[1] - state[0]) < _SECOND
+                    waiting[1] < max(stamp, last + 1)
+                    if steady and abs(waiting[1] - stamp) < SECOND
                     else waiting[0] < received
                 ):
                     command, waiting = waiting[2], next(commands, None)
-                yield from ((one, command) for one in held)
-            held, self.received = [state], received
+            yield from (Row(one, command, where, when) for where, when, one in held)
+            held, last = [(place, received, state)], stamp
         command = command if waiting is None or command is None else waiting[2]
-        yield from ((one, command) for one in held)
+        yield from (Row(one, command, where, when) for where, when, one in held)
 
     def messages(self, topics: Mapping[str, str]) -> Iterator[tuple[int, Any]]:
         bag = self._bag.reopened()
@@ -103,7 +103,7 @@ class BagJointStates(JointStateStream):
                 yield received, decode(data, found[topic], bag.serialisation)
 
     def _named(self, wanted: str) -> str:
-        choices = [n for n, kind in self._bag.topics.items() if kind in (JOINT_STATE, NUMBERS)]
+        choices = self._bag.topics_of(JOINT_STATE, NUMBERS, CONTROLLER_STATE)
         for name in choices:
             if name.lstrip("/") == wanted.lstrip("/"):
                 if next(self._commands(name), None) is None:
@@ -114,8 +114,8 @@ class BagJointStates(JointStateStream):
                     )
                 return name
         raise RecordingError(
-            f"{self._bag.path} has no JointState or Float64MultiArray topic '{wanted}'. "
-            f"{suggest(wanted, choices)}"
+            f"{self._bag.path} has no topic '{wanted}' of a type that holds commands: JointState, "
+            f"Float64MultiArray or JointTrajectoryControllerState. {suggest(wanted, choices)}"
         )
 
     def _own_topic(self) -> str:
@@ -129,6 +129,33 @@ class BagJointStates(JointStateStream):
         if not (topic or watched) and f"{namespace}/safe_command" in topics:
             topic = f"{namespace}/safe_command"
         return topic if topic and next(self._commands(topic), None) else ""
+
+    def _controller_topic(self) -> str:
+        """The state of the trajectory controller that commanded all of the joints, or ""."""
+        found = [t for t in self._bag.topics_of(CONTROLLER_STATE) if next(self._commands(t), None)]
+        # Humble's controller publishes twice, and only its controller_state holds the output.
+        found = [t for t in found if t.removesuffix("state") + "controller_state" not in found]
+        if self._topic in found:
+            return self._topic
+        if len(found) > 1:
+            self._notes.append(f"Name the commands with --command: {' or '.join(found)}.")
+        return found[0] if len(found) == 1 else ""
+
+    def _compare_rates(self) -> None:
+        """A controller may publish its state less often than it commands."""
+        joint = self._layout.positions[0]
+        states = (state[0] for _, _, state in self._states() if joint in state[1])
+        commands = (stamp for _, stamp, _ in self._commands(self._command_topic))
+        measured, sent = (
+            median([b - a for a, b in pairwise(islice(stamps, _MESSAGES_TO_TIME))] or [0])
+            for stamps in (states, commands)
+        )
+        if sent > GAP * measured > 0:
+            self._notes.append(
+                f"{self._command_topic} comes at {SECOND / sent:.3g} Hz, and the states at "
+                f"{SECOND / measured:.3g}. The commands between are missing, so the arm seems to "
+                "follow sooner than it does. Raise the controller's state_publish_rate."
+            )
 
     def _beside(self, name: str) -> str:
         """The topic ``name`` in the states' namespace; or else the only one in any; or ""."""
@@ -146,74 +173,28 @@ class BagJointStates(JointStateStream):
                 if len(values) == len(inputs) and math.hypot(*values) < math.inf:
                     yield received, 0, values
             return
-        place = _FIELDS.index(self._layout.interface)
-        for received, (stamp, names, *fields) in self._states(bag, topic):
-            by_name = dict(zip(names or inputs, fields[place], strict=False))
+        reader, field = self._reader(topic, commands=True), FIELDS.index(self._layout.interface)
+        for _, received, data in bag.messages([topic]):
+            try:
+                stamp, names, *fields = reader.unpack(data)
+            except ValueError:
+                continue
+            by_name = dict(zip(names or inputs, fields[field], strict=False))
             values = [by_name.get(name, math.nan) for name in inputs]
             if math.hypot(*values) < math.inf:
                 yield received, stamp, values
 
-    def _states(self, bag: Bag, topic: str) -> Iterator[tuple[int, JointState]]:
-        """Each message that decodes, after the time at which it was received."""
-        shapes: list[_Shape] = []
-        for _, received, data in bag.messages([topic]):
-            for shape in shapes:
-                if len(data) == shape.size and shape.fixed.unpack_from(data) == shape.expected:
-                    break
-            else:
-                if (message := decode(data, JOINT_STATE, bag.serialisation)) is None:
-                    self._undecoded += 1
-                    continue
-                shape = _Shape(message, data, bag.serialisation)
-                shapes = [shape, *shapes[:7]]
-            numbers = shape.numbers.unpack_from(data)
-            stamp = numbers[0] * _SECOND + numbers[1]
-            fields = numbers[shape.position], numbers[shape.velocity], numbers[shape.effort]
-            yield received, (stamp, shape.names, *fields)
+    def _states(self) -> Iterator[tuple[int, int, JointState]]:
+        """Each message that decodes, after its number and the time at which it was received."""
+        self.left_out = LeftOut(self.place_name)
+        unpack = self._reader(self._topic, commands=False).unpack
+        for place, (_, received, data) in enumerate(self._bag.messages([self._topic]), 1):
+            try:
+                yield place, received, unpack(data)
+            except ValueError:
+                self.left_out.add("bytes that do not decode", place)
 
-
-class _Shape:
-    """Where the numbers lie in a serialised JointState with given names and array lengths.
-
-    ``rosbags`` decodes the first message of each shape. The rest differ from it only in their
-    numbers, and one ``struct`` call takes those out, several times faster.
-    """
-
-    def __init__(self, message: Any, data: bytes, serialisation: str) -> None:
-        is_cdr = serialisation == "cdr"
-        self.size, self.names = len(data), list(message.name)
-        self._is_cdr = is_cdr
-        order = ">" if is_cdr and data[1] == 0 else "<"
-        # CDR begins with four bytes that give the byte order, and ROS 1 with a sequence number.
-        self._fixed = order + ("2s2x8x" if is_cdr else "4x8x")
-        self._numbers = order + ("4xiI" if is_cdr else "4xII")
-        self._at = 8
-
-        self._add_text(message.header.frame_id)
-        self._add_count()
-        for name in self.names:
-            self._add_text(name)
-        spans, first = [], 2
-        for count in map(len, (message.position, message.velocity, message.effort)):
-            self._add_count()
-            if count:
-                self._add(8, f"{8 * count}x", f"{count}d")
-            spans.append(slice(first, first + count))
-            first += count
-
-        self.position, self.velocity, self.effort = spans
-        self.fixed, self.numbers = struct.Struct(self._fixed), struct.Struct(self._numbers)
-        self.expected = self.fixed.unpack_from(data)
-
-    def _add_count(self) -> None:
-        self._add(4, "4s", "4x")
-
-    def _add_text(self, text: str) -> None:
-        size = 4 + len(text.encode()) + self._is_cdr
-        self._add(4, f"{size}s", f"{size}x")
-
-    def _add(self, alignment: int, fixed: str, numbers: str) -> None:
-        padding = -self._at % alignment if self._is_cdr else 0
-        self._fixed += f"{padding}x{fixed}"
-        self._numbers += f"{padding}x{numbers}"
-        self._at += padding + struct.calcsize(f"<{fixed}")
+    def _reader(self, topic: str, *, commands: bool) -> JointStateReader:
+        if self._bag.topics[topic] == CONTROLLER_STATE:
+            return ControllerStateReader(self._bag.serialisation, commands=commands)
+        return JointStateReader(self._bag.serialisation)

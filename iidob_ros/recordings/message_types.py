@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from rosbags.typesys.store import Typestore
 
 JOINT_STATE = "sensor_msgs/msg/JointState"
+CONTROLLER_STATE = "control_msgs/msg/JointTrajectoryControllerState"
 NUMBERS = "std_msgs/msg/Float64MultiArray"
 
 

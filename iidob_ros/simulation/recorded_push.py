@@ -37,7 +37,7 @@ def _read(settings: Settings, names: Sequence[str]) -> tuple[Vector, Vector]:
     """Seconds from the first row, and the values. Of rows with one time, the first counts."""
     path, pattern = Path(settings["plant.push.recording"]), settings["plant.push.columns"]
 
-    def understand(cells: list[str]) -> tuple[tuple[int, str | None], list[int]]:
+    def understand(cells: list[str], _: object) -> tuple[tuple[int, str | None], list[int]]:
         header = Header(cells)
         try:
             return header.time(None), header.named("columns", pattern, names)
@@ -53,8 +53,11 @@ def _read(settings: Settings, names: Sequence[str]) -> tuple[Vector, Vector]:
         remedy = "Give it in the header, as in 'time (s)'"
         raise RecordingError(str(error).replace("Give --time-unit", remedy)) from None
     stamps: list[int] = []
-    rows = []
+    rows, untimed = [], 0
     for stamp, numbers, _ in timed:
+        if stamp is None:
+            untimed += 1
+            continue
         if not np.isfinite(numbers).all():
             raise table.error("a push is missing or not finite.")
         if stamps and stamp < stamps[-1]:
@@ -62,9 +65,9 @@ def _read(settings: Settings, names: Sequence[str]) -> tuple[Vector, Vector]:
         if not stamps or stamp > stamps[-1]:
             stamps.append(stamp)
             rows.append(numbers)
-    if timed.untimed:
+    if untimed:
         logging.getLogger("iidob_ros").warning(
-            f"{path}: rows without a time are left out of the push ({timed.untimed} in all)."
+            f"{path}: rows without a time are left out of the push ({untimed} in all)."
         )
     if len(rows) < 2:
         raise RecordingError(f"{path} needs rows at two times or more to be a push.")

@@ -18,7 +18,7 @@ from support.bags import (
 
 from iidob_ros.core.errors import RecordingError
 from iidob_ros.core.samples.validation import JointStateLayout
-from iidob_ros.recordings import Bag, BagWriter, ColumnPatterns, open_joint_states
+from iidob_ros.recordings import Bag, BagWriter, Selection, open_joint_states
 
 JOINTS = ("shoulder", "elbow", "wrist")
 LAYOUT = JointStateLayout(JOINTS, JOINTS, True)
@@ -125,7 +125,7 @@ def test_messages_of_changing_shape_and_byte_order(tmp_path):
         writer.write("/joint_states", 1, data[:11])
     stream = open_joint_states(tmp_path, LAYOUT)
     assert as_lists(stream) == states * 8
-    assert stream.notes == ["Skipped 1 messages that do not decode as JointState."]
+    assert stream.left_out.counts == {"bytes that do not decode": 1}
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -134,8 +134,8 @@ def test_several_topics_are_listed_and_one_can_be_picked(tmp_path, kind):
     with pytest.raises(RecordingError, match="--topic: /joint_states, /right/arm"):
         open_joint_states(bag, LAYOUT)
     with pytest.raises(RecordingError, match="Did you mean '/right/arm'"):
-        open_joint_states(bag, LAYOUT, topic="/right/arms")
-    assert as_lists(open_joint_states(bag, LAYOUT, topic="right/arm")) == STATES[5:9]
+        open_joint_states(bag, LAYOUT, Selection(topic="/right/arms"))
+    assert as_lists(open_joint_states(bag, LAYOUT, Selection(topic="right/arm"))) == STATES[5:9]
 
 
 def test_the_parts_of_a_split_bag_are_read_in_order_and_a_lost_one_is_named(tmp_path):
@@ -177,5 +177,5 @@ def test_what_is_no_bag_is_refused_with_the_cause(tmp_path):
     bag = write_bag(tmp_path, "ros1", {"/joint_states": STATES[:3]})
     with pytest.raises(RecordingError, match=r"several bags.*a\.mcap, arm\.bag"):
         Bag(tmp_path)
-    with pytest.raises(RecordingError, match="has no columns"):
-        open_joint_states(bag, LAYOUT, columns=ColumnPatterns(time="t"))
+    with pytest.raises(RecordingError, match="a bag, for which --time=t has no meaning"):
+        open_joint_states(bag, LAYOUT, Selection(time="t"))

@@ -10,7 +10,7 @@ from support.bags import as_lists
 
 from iidob_ros.core.errors import RecordingError
 from iidob_ros.core.samples.validation import JointStateLayout
-from iidob_ros.recordings import ColumnPatterns, open_joint_states
+from iidob_ros.recordings import Selection, open_joint_states
 
 JOINTS = ("shoulder", "elbow")
 LAYOUT = JointStateLayout(JOINTS, JOINTS, True)
@@ -30,7 +30,7 @@ def table(header=HEADER, time=str):
 
 def read(tmp_path, text, layout=LAYOUT, **patterns):
     (path := tmp_path / "arm.csv").write_bytes(text.encode() if isinstance(text, str) else text)
-    return open_joint_states(path, layout, columns=ColumnPatterns(**patterns))
+    return open_joint_states(path, layout, Selection(**patterns))
 
 
 PLAIN = table()
@@ -108,22 +108,17 @@ REFUSED = {
     "no rows": HEADER + "\n",
     "no header": PLAIN.partition("\n")[2],
     "line 2: the row has 13 cells.*decimal commas": PLAIN.replace(".", ","),
-    "line 4: the row has 6 cells": PLAIN.replace(f"{NUMBERS[2][0]!r},", ""),
-    "line 3: 'abc' in column 'q1' is not a number": PLAIN.replace(repr(NUMBERS[1][1]), "abc"),
-    "line 14: 'time' in column 'time' is not a time": PLAIN + PLAIN,
-    "line 14: '1e999999' in column 'time'": PLAIN + "1e999999,0,0,0,0,0,0\n",
-    "'Total' row": "".join(f"k,{row}\n" for row in PLAIN.splitlines()) + "Total,9,9,9,9,9,9,9\n",
-    "may separate thousands": GERMAN + "1;1.234;0;0;0;0;0\n",
+    "line 14: a second header": PLAIN + table("time,q1,q0,dq0,dq1,tau0,tau1"),
+    "line 2: 'x' in column 'q0' is not a number": re.sub(r"(?m)^([\d.E-]+),[^,]+", r"\1,x", PLAIN),
+    "The column 'q0' is empty": re.sub(r"(?m)^([\d.E-]+),[^,]+", r"\1,", PLAIN),
     "--time-unit": table(time=lambda t: str(t * 1000)),
     "rounded it": table(time=lambda t: "1.7E+18"),
     "runs backwards": table(time=lambda t: str(-t)),
     "are both named 'q0'": PLAIN.replace("\n", ",q0\n"),
     r"--position 'q\{i\}' or --position 'q\{n\}'": PLAIN.replace("\n", ",q2\n"),
     "a column 'q3' too": table("t,q1,q2,dq1,dq2,tau1,tau2").replace("\n", ",q3\n"),
-    "sensor.velocity": table(HEADER.replace("dq", "speed")),
     r"unit of 'tau0 \[oz in\]'": table(HEADER.replace("tau0", "tau0 [oz in]")),
     r"unit of 'q1 \[ticks\]'": table(HEADER + "\ns,rad,ticks,,,,"),
-    "No column holds the effort": "t,joint,pos,vel\n0,elbow,1,2\n",
     "Name it with --time": table(HEADER.replace("time", "clock")),
     "workbook": b"PK\x03\x04....",
     "neither a bag nor a text file": bytes(range(256)),
@@ -189,7 +184,7 @@ def test_a_row_of_units_is_applied(tmp_path):
 def test_a_row_without_a_time_is_counted(tmp_path, error, row):
     stream = read(tmp_path, table(time=lambda t: error if t == TIMES[row] else str(t)))
     assert [s[2:] for s in as_lists(stream)] == [s[2:] for s in EXPECTED if s != EXPECTED[row]]
-    assert stream.left_out == {"missing time": 1}
+    assert stream.left_out.counts == {"missing time": 1}
 
 
 @pytest.mark.parametrize(
@@ -213,7 +208,7 @@ def test_echoed_messages_may_differ_in_their_joints_and_lack_a_field(tmp_path, t
         (10**9, ["finger"], [0.5], [], [0]),
         (10**9 + 10**6, ["2", "1"], [1, 2], [], [3, 4]),
     ]
-    assert stream.left_out == left_out
+    assert stream.left_out.counts == left_out
 
 
 def test_the_input_of_our_own_trajectory_belongs_to_the_next_row(tmp_path):

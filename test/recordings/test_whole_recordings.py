@@ -6,7 +6,7 @@ from support.bags import JOINT_STATE, ROS2, serialise, write_bag
 from support.swings import JOINTS, swing, write_config, write_table
 
 from iidob_ros.core.errors import RecordingError
-from iidob_ros.recordings import BagWriter, ColumnPatterns, read_recording
+from iidob_ros.recordings import BagWriter, Selection, read_recording
 from iidob_ros.settings.files import load_settings
 from iidob_ros.settings.model import build_model
 
@@ -22,9 +22,8 @@ def read(tmp_path_factory):
     settings = load_settings(write_config(tmp_path_factory.mktemp("config") / "arm.yaml"))
     model = build_model(settings)
 
-    def read(path, values=(), topic=None, **columns):
-        changed, patterns = settings.changed(dict(values)), ColumnPatterns(**columns)
-        return read_recording(path, changed, model, topic=topic, columns=patterns)
+    def read(path, values=(), **flags):
+        return read_recording(path, settings.changed(dict(values)), model, Selection(**flags))
 
     return read
 
@@ -71,7 +70,7 @@ def test_a_command_belongs_to_the_state_that_it_answered(tmp_path, read, kind):
             writer.write(name, received, data)
     whole = read(tmp_path, command=None if kind.startswith("ours") else topic)
     assert whole.command.tolist() == SENT.tolist() and topic in whole.description
-    with pytest.raises(RecordingError, match="no JointState or Float64MultiArray topic '/other'"):
+    with pytest.raises(RecordingError, match="no topic '/other' of a type"):
         read(tmp_path, command="/other")
 
 

@@ -9,7 +9,6 @@ from iidob_ros.calibration.advice.disturbance_meter import DisturbanceMeter
 from iidob_ros.calibration.advice.input_check import InputCheck
 from iidob_ros.calibration.advice.sensor_meter import SensorMeter
 from iidob_ros.calibration.advice.suggestion import suggest_settings
-from iidob_ros.recordings.recording import left_out_of
 from iidob_ros.runs.replay.offline import Replay
 from iidob_ros.runs.verdict import Verdict
 from iidob_ros.settings.samples import uses_effort
@@ -33,7 +32,10 @@ class Adviser:
         )
         self._checks: dict[str, InputCheck] = {}
         if arm := model.torque_arm:
-            given = {"efforts": uses_effort(replay.settings), "commands": replay.stream.commands}
+            given = {
+                "efforts": uses_effort(replay.settings),
+                "commands": replay.stream.has_commands,
+            }
             self._checks = {kind: InputCheck(arm) for kind in given if given[kind]}
         self._drive_errors = 0
 
@@ -52,7 +54,7 @@ class Adviser:
         """The summary's ``measured``, ``suggested_settings`` and ``warnings``."""
         replay, measured = self._replay, {**self._sensor.result(), **self._disturbance.result()}
         faults, suggested = self._faults(measured)
-        warnings = [*faults, *replay.stream.notes, *self._about_samples(measured)]
+        warnings = [*faults, *replay.samples.notes, *self._about_samples(measured)]
         if not (faults or replay.validator.moved_joints) and replay.model.interface.is_torque:
             warnings += self._about_bounds(measured)
             suggested, refusal = suggest_settings(replay.settings, replay.model, measured)
@@ -65,6 +67,8 @@ class Adviser:
 
     def _faults(self, measured: dict[str, Any]) -> tuple[list[str], dict[str, Any]]:
         """What makes the estimate wrong, and the settings that would mend it."""
+        if self._replay.samples.doubt:
+            return [self._replay.samples.doubt], {}
         if measured["speed_ratio"] is not None:
             sentence = (
                 "The velocities are not the slope of the positions, which is "
@@ -82,10 +86,6 @@ class Adviser:
     def _about_samples(self, measured: dict[str, Any]) -> list[str]:
         replay, found = self._replay, []
         validator, rate = replay.validator, replay.settings["rate"]
-        if left_out := left_out_of(replay.stream, validator):
-            causes = ", ".join(f"{count} for {cause}" for cause, count in left_out.items())
-            last = f" The last one: {validator.problem}" if validator.rejected else ""
-            found.append(f"Samples were left out: {causes}.{last}")
         if replay.refused:
             found.append(f"{replay.refused} samples were of no use. The last: {replay.problem}")
         if restarts := validator.restarts:

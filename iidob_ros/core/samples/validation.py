@@ -151,6 +151,10 @@ class SampleValidator:
             applied = applied * self._scale + self._offset
         return Sample(dt, np.array(q + self._velocity), applied, not dt)
 
+    def restart(self) -> None:
+        """Take the next sample for the first of a new episode, whatever its stamp."""
+        self._stamp = None
+
     def _rows_of_locked(self, names: Sequence[str]) -> list[tuple[int, LockedJoint]]:
         return [(names.index(j.name), j) for j in self.layout.locked if j.name in names]
 

@@ -5,13 +5,14 @@ import io
 import math
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 from typing import Generic, TypeVar
 
 from iidob_ros.core.errors import RecordingError
 from iidob_ros.models.encodings import WIDE_MARKS
+from iidob_ros.recordings.stream import LeftOut
 
 T = TypeVar("T")
 
@@ -23,6 +24,8 @@ MISSING = frozenset(
 _DELIMITERS = ",;\t| "
 _LINES_BEFORE_HEADER = 200
 _LONGEST_LINE = 2**20
+_MOST_GARBLED = 100  # rows, if they are all so far
+_GARBLED = "garbled row"
 _ERRORS = tuple(word for word in MISSING if word.startswith("#"))
 _TOTAL = re.compile(r"(total|sum|mean|average)\b", re.IGNORECASE)
 _UNIT = re.compile(r"[^\d()\[\]][^()\[\]]{0,11}")
@@ -36,22 +39,32 @@ class OtherForm(RecordingError):
 class Table(Generic[T]):
     """The rows under the first line that ``understand`` takes for a header without raising.
 
+    It is given the line's cells, and those of the first lines below it.
     A row of units under the header becomes part of it, as in ``q0 [deg]``. If ``understand``
     raises only `OtherForm`, so does this.
 
     Args:
         loose: Rows may differ in length, and ``understand`` is also shown rows of numbers.
+        lenient: A garbled row is left out. Otherwise, or if all rows are, it is an error.
 
     Attributes:
         columns: What ``understand`` made of the header's cells.
+        left_out: The rows of the latest reading that were.
         line: The number of the line that ``rows`` read last.
         truncated: The last row was cut short, and left out.
     """
 
     def __init__(
-        self, path: Path, understand: Callable[[list[str]], T], *, loose: bool = False
+        self,
+        path: Path,
+        understand: Callable[[list[str], Iterable[list[str]]], T],
+        *,
+        loose: bool = False,
+        lenient: bool = False,
     ) -> None:
-        self._loose = loose
+        self._loose, self._lenient = loose, lenient
+        self.left_out = LeftOut("line")
+        self._seen, self._first_flaw = 0, RecordingError()
         self.path = path
         self.line = 0
         self.progress = 0.0
@@ -71,10 +84,11 @@ class Table(Generic[T]):
                 words = sum(bool(c.strip()) and not _STARTS_AS_NUMBER.match(c) for c in cells)
                 if len(cells) < 2 or (words < 2 and not loose):
                     continue
-                self.header, self._header_end = cells, number
+                self.header, self._titles, self._header_end = cells, cells, number
                 self._take_units(lines)
+                below = (_split(line, self.delimiter) for line in lines[self._header_end :])
                 try:
-                    self.columns = understand(self.header)
+                    self.columns = understand(self.header, below)
                 except OtherForm:
                     continue
                 except RecordingError as refusal:
@@ -108,6 +122,8 @@ class Table(Generic[T]):
         width, delimiter, self.truncated = len(self.header), self.delimiter, False
         named = max(index for index, cell in enumerate(self.header) if cell.strip()) + 1
         blank = f'{delimiter}" \t\r\n\x1a\0'
+        self.left_out, self._seen = LeftOut("line"), 0
+        titles = [] if self._loose else sorted(self._titles)
         with self._open() as file:
             for line, text in islice(enumerate(self._lines(file), 1), skipped, None):
                 self.line = line
@@ -117,10 +133,15 @@ class Table(Generic[T]):
                     continue
                 if content[0] == "#" and not content.lower().startswith(_ERRORS):
                     continue
-                if content[0].isalpha() and (total := _TOTAL.match(content)):
-                    raise self.error(f"a '{total[0]}' row is no sample. Delete it.")
                 cells = _split(text, delimiter)
-                if len(cells) == width == named or (
+                if content[0].isalpha() and sorted(cells) == titles:
+                    if cells != self._titles:
+                        raise self.error("a second header has the columns in another order.")
+                    continue  # Files that were joined each bring their header.
+                self._seen += 1
+                if content[0].isalpha() and (total := _TOTAL.match(content)):
+                    self.skip(f"a '{total[0]}' row is no sample.")
+                elif len(cells) == width == named or (
                     len(cells) >= named and not "".join(cells[named:]).strip()
                 ):
                     yield cells
@@ -129,18 +150,28 @@ class Table(Generic[T]):
                 elif self._loose:
                     yield cells
                 else:
-                    raise self._ragged(len(cells), named)
+                    self.skip(self._ragged(len(cells), named))
+        if 0 < self._seen == self.left_out.counts[_GARBLED]:
+            raise self._first_flaw
         self.progress = 1.0
+
+    def skip(self, problem: str) -> None:
+        """Leave out the line that was read last, as garbled."""
+        if not self.left_out.counts[_GARBLED]:
+            self._first_flaw = self.error(problem)
+        self.left_out.add(_GARBLED, self.line, f"In line {self.line}, {problem}")
+        if not self._lenient or self._seen == self.left_out.counts[_GARBLED] == _MOST_GARBLED:
+            raise self._first_flaw
 
     def error(self, problem: str) -> RecordingError:
         """An error about the line that was read last."""
         return RecordingError(f"{self.path}, line {self.line}: {problem}")
 
-    def _ragged(self, count: int, width: int) -> RecordingError:
+    def _ragged(self, count: int, width: int) -> str:
         remedy = ""
         if count > width and self.delimiter == ",":
             remedy = " If its numbers have decimal commas, save the file with semicolons."
-        return self.error(f"the row has {count} cells, but the header has {width}.{remedy}")
+        return f"the row has {count} cells, but the header has {width}.{remedy}"
 
     def _open(self) -> io.TextIOWrapper:
         # Numbers are ASCII in every code page; a name that is garbled is then just not found.
@@ -179,6 +210,8 @@ def _encoding(path: Path) -> str:
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) // 3 and min(even, odd) < 8:
         return "utf-16-be" if even > odd else "utf-16-le"
-    if b"\0" in start.rstrip(b"\0"):
+    if start.startswith(b"PAR1"):
+        raise RecordingError(f"{path} is a Parquet file. For a LeRobot dataset, name its folder.")
+    if b"\0" in start.partition(b"\n")[0].rstrip(b"\0"):
         raise RecordingError(f"{path} is neither a bag nor a text file.")
     return "utf-8-sig"

@@ -33,7 +33,7 @@ def time_parser(
     Without a ``unit``, the step between rows and the size of the times decide. Milliseconds and
     microseconds pass only as times since 1970, since a row counter looks just like them.
     """
-    if any(_DATE.fullmatch(cell.strip()) for cell in cells[:1]):
+    if any(_DATE.fullmatch(cell.strip()) for cell in cells[:3]):
         return _date, "dates"
     values = [number for cell in cells if (number := _decimal(cell)) is not None]
     steps = [later - earlier for earlier, later in pairwise(values) if later != earlier]
@@ -45,7 +45,7 @@ def time_parser(
     if steps and median_low(steps) < 0 < len(steps) - 2:
         raise RecordingError(f"The time in '{column}' runs backwards. Sort the rows by it.")
     if unit is None:
-        unit = _infer_unit(values[0], abs(median_low(steps)), column) if steps else "s"
+        unit = _infer_unit(median_low(values), abs(median_low(steps)), column) if steps else "s"
     unit = _SPELLINGS.get(unit, unit)
     if unit not in TIME_UNITS:
         raise RecordingError(f"'{unit}' is no unit of time. Give --time-unit: s, ms, us or ns.")
@@ -68,7 +68,7 @@ def _infer_unit(start: Decimal, step: Decimal, column: str) -> str:
     if "s" in fitting or fitting == ["ns"]:
         return fitting[0]
     raise RecordingError(
-        f"'{column}' starts at {start} and goes in steps of {step}, which does not show its unit. "
+        f"'{column}' is near {start} and goes in steps of {step}, which does not show its unit. "
         "Give --time-unit: s, ms, us or ns."
     )
 

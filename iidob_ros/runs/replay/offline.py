@@ -7,22 +7,20 @@ from types import SimpleNamespace
 import numpy as np
 
 from iidob_ros.core.codegen.kernel import Layout, load
-from iidob_ros.core.errors import RecordingError, SampleError
+from iidob_ros.core.errors import SampleError
 from iidob_ros.core.estimation.estimate import Estimate, estimate_layout
 from iidob_ros.core.safety.decision import Decision, Status
 from iidob_ros.core.samples.command_history import CommandHistory
 from iidob_ros.core.servo.position_filter import PositionFilter
 from iidob_ros.core.system import Vector
 from iidob_ros.models.dynamics.wrench import WrenchEstimator
-from iidob_ros.recordings import ColumnPatterns, JointStateStream, open_joint_states
-from iidob_ros.recordings.csv_states import TableStream
-from iidob_ros.recordings.recording import Timeline, missing_gravity, present_fields
+from iidob_ros.recordings import Samples, Selection
 from iidob_ros.runs.metrics import STATUSES
 from iidob_ros.runs.replay.recorded_obstacles import RecordedObstacles
 from iidob_ros.runs.verdict import Reasons
 from iidob_ros.settings.model import build_model
 from iidob_ros.settings.run import is_simulated
-from iidob_ros.settings.samples import build_validator, message_layout, uses_effort
+from iidob_ros.settings.samples import build_validator, uses_effort
 from iidob_ros.settings.stages import Stages
 from iidob_ros.settings.values import Settings
 
@@ -31,41 +29,31 @@ _BLOCK_CELLS = 2**18
 _Command = Sequence[float] | None
 
 
-def open_replay(
-    path: Path, settings: Settings, topic: str | None = None, columns: ColumnPatterns | None = None
-) -> "Replay":
+def open_replay(path: Path, settings: Settings, selection: Selection | None = None) -> "Replay":
     """A replay of the recording at ``path``.
 
-    A table's input is its commands or its efforts: the one that it has, or else the one that
-    ``sensor.applied_input`` names.
+    Its input is its commands or its efforts: the one that it has, or else the one that
+    ``sensor.applied_input`` names. Velocities that it lacks are estimated.
     """
     model = build_model(settings)
-    layout = message_layout(model)
-    required = ["velocity"] * (settings["sensor.velocity"] == "measured")
-    stream = open_joint_states(path, layout, topic=topic, columns=columns, required=required)
-    if isinstance(stream, TableStream):
-        if stream.commands is None:  # Refuses the table, with the remedy, if it has no input.
-            required.append("effort" if layout.has_effort else "command")
-            stream = open_joint_states(path, layout, columns=columns, required=required)
-            settings = settings.changed({"sensor.applied_input": None})
-        elif uses_effort(settings) and not present_fields(stream, layout)[1]:
-            settings = settings.changed({"sensor.applied_input": "command"})
-    elif stream.commands is None and not uses_effort(settings):
-        cause = "sensor.applied_input is 'command'"
-        remedy = " To use its efforts, --set sensor.applied_input=effort."
-        if not layout.has_effort:
-            cause, remedy = f"The arm takes {model.interface} commands", ""
-        raise RecordingError(
-            f"{cause}, but {path} has no commands on applied_command. Name their topic with "
-            f"--command.{remedy}"
-        )
-    if stream.efforts_are_scaled:
-        settings = settings.changed({"sensor.effort_scale": None, "sensor.effort_offset": None})
-    return Replay(Stages(settings, model), stream)
+    samples = Samples(path, settings, model, selection)
+    stream = samples.stream
+    changes: dict[str, str | None] = {}
+    if not (stream.has_commands or samples.has_effort):
+        wanted = "efforts and no commands" if samples.layout.has_effort else "commands"
+        flags = "--effort or --command" if samples.layout.has_effort else "--command"
+        raise samples.error(f"has no {wanted}. Name their columns or their topic with {flags}.")
+    if stream.has_commands != samples.has_effort == (not uses_effort(settings)):
+        changes["sensor.applied_input"] = "effort" if samples.has_effort else "command"
+    if samples.layout.has_velocity and not samples.has_velocity:
+        changes["sensor.velocity"] = "estimated"
+    if stream.is_our_table:
+        changes |= dict.fromkeys(("sensor.effort_scale", "sensor.effort_offset"))
+    return Replay(Stages(settings.changed(changes), model), samples)
 
 
 class Replay:
-    """The nodes' own objects in shadow mode, on the samples of ``stream``.
+    """The nodes' own objects in shadow mode, on the ``samples`` of a recording.
 
     The nominal command is the recorded command, or else the recorded effort. The robot did not obey
     the filter, so each decision starts afresh from what it really got. It says whether the filter
@@ -77,14 +65,14 @@ class Replay:
         reasons: Those against the guarantee that the blocks do not show.
     """
 
-    def __init__(self, stages: Stages, stream: JointStateStream) -> None:
-        self.stages, self.settings, self.stream = stages, stages.settings, stream
+    def __init__(self, stages: Stages, samples: Samples) -> None:
+        self.stages, self.settings, self.samples = stages, stages.settings, samples
+        self.stream = stream = samples.stream
         self.model = model = stages.model
         self.validator = build_validator(stages.settings, model)
         self.refused, self.problem = 0, ""
         self._holding: Vector | None = None
         self._wrench = model.torque_arm and WrenchEstimator(model.torque_arm)
-        self._gravity = missing_gravity(self.settings, model, stream)
         self._history = CommandHistory(stages.sampling)
         self.reasons, self.obstacles = Reasons(), None
         if model.arm and model.workspace:
@@ -96,7 +84,7 @@ class Replay:
 
         inputs = model.system.input_size
         self._estimate = estimate_layout(model.system)
-        self._is_ours = bool(stream.commands and stream.commands.is_ours)
+        self._is_ours = stream.has_commands and stream.commands_are_ours
         self._seen = Estimate(model.system)
         self._unknown = np.full(inputs, np.nan)
         self._row = Layout(
@@ -110,15 +98,14 @@ class Replay:
     def run(self) -> Iterator[SimpleNamespace]:
         """Blocks of results, a row a sample: the parts of an `Estimate`, and these.
 
-        ``t``: seconds from the first sample; where the stamps jump back, it goes on by a period.
+        ``t``: seconds from the first sample; where the stamps jump back, it goes on by a step.
         ``due``: the recorded command that was in effect, or NaN.
         ``nominal``, ``command``, ``barriers``: as in `Decision`.
         ``torques``, ``wrench``, ``ambiguous``: as in `WrenchEstimator`.
         ``status``: a place in ``STATUSES``. ``active``: that of the first active barrier, or -1.
         """
-        stages, wrench, accept = self.stages, self._wrench, self.validator.accept
+        stages, wrench = self.stages, self._wrench
         observe, smooth = stages.observer.step, stages.disturbance_filter.step
-        clock = Timeline(stages.sampling.period)
         places = {name: place for place, name in enumerate(self.model.barrier_names)}
         arm_parts = (wrench.torques, wrench.wrench) if wrench else ()
         rows = np.empty((max(_BLOCK_CELLS // self._row.size, 64), self._row.size))
@@ -126,17 +113,18 @@ class Replay:
         before: int | None = None
         last_sent: _Command = None
 
-        for state, sent in self.stream.rows():
-            if (sample := accept(*state)) is None:
-                continue
-            stamp, (_, x, applied, restarted) = state[0], sample
-            elapsed = clock.elapsed(stamp)
+        for elapsed, row, (_, x, applied, restarted), sent in self.samples.through(self.validator):
+            stamp = row.state[0]
             if restarted:
                 before = last_sent = None
+                self._history.clear()
             dt = 0.0 if before is None else (stamp - before) * 1e-9
             due = None if before is None else self._history.applied_between(before, stamp)
             others = self._history.alternatives()
-            sent = self._send(stamp, sent, x)
+            if sent is None:
+                self._history.clear()
+            else:
+                self._history.add(stamp, sent)
             if applied is None:
                 applied = self._hold(x) if due is None else np.array(due)
                 if due is None and not self._is_ours:
@@ -145,7 +133,7 @@ class Replay:
                 estimate = smooth(observe(dt, x, applied, due, others))
                 before = stamp
                 if self.obstacles:
-                    self.obstacles.advance(stamp, elapsed / 1e9, estimate.time)
+                    self.obstacles.advance(row, elapsed / 1e9, estimate.time)
                 decision = self._decide(estimate, sent, last_sent)
             except SampleError as error:
                 self.refused, self.problem = self.refused + 1, str(error)
@@ -165,16 +153,6 @@ class Replay:
                 facts = []
         if facts:
             yield self._block(rows, facts)
-
-    def _send(self, stamp: int, command: _Command, x: Vector) -> _Command:
-        """Note the recorded command, and give it back as the model takes it."""
-        if command is None:
-            self._history.clear()
-            return None
-        if self._gravity:
-            command = (command + self._gravity(x[: len(command)]).full()[:, 0]).tolist()
-        self._history.add(stamp, command)
-        return command
 
     def _decide(self, estimate: Estimate, sent: _Command, last_sent: _Command) -> Decision:
         """The filter's answer, with its rate limits counted from the last recorded command."""

@@ -7,7 +7,7 @@ from iidob_ros.core.errors import SampleError
 from iidob_ros.models.geometry.reports import Motions, Report, marker_reports
 from iidob_ros.models.geometry.shapes import Obstacle
 from iidob_ros.models.geometry.workspace import Workspace
-from iidob_ros.recordings import JointStateStream
+from iidob_ros.recordings.stream import JointStateStream, Row
 from iidob_ros.runs.verdict import Reasons
 from iidob_ros.settings.values import Settings
 
@@ -35,7 +35,7 @@ class RecordedObstacles:
         root: str,
         reasons: Reasons,
     ) -> None:
-        self._stream, self._table, self._root = stream, workspace.obstacles, root
+        self._table, self._root = workspace.obstacles, root
         self._reasons = reasons
         self._messages = stream.messages({settings[key]: kind for key, kind in _TYPES.items()})
         self._next = next(self._messages, None)
@@ -43,13 +43,13 @@ class RecordedObstacles:
         self._is_changed = False
         self.history: list[tuple[float, list[list[float]]]] = []
 
-    def advance(self, stamp: int, elapsed: float, age: float) -> None:
+    def advance(self, row: Row, elapsed: float, age: float) -> None:
         """Call before each sample, with its time in the replay and the estimate's own time."""
         if abs(shift := elapsed - age - self._origin) > _SAME_TIME:
             self._table.restart(shift)
             self._origin += shift
-        while self._next is not None and self._next[0] <= self._stream.received:
-            self._take(self._next[1], stamp, elapsed, age)
+        while self._next is not None and self._next[0] <= row.received:
+            self._take(self._next[1], row.state[0], elapsed, age)
             self._next, self._is_changed = next(self._messages, None), True
         if self._is_changed and not (
             self.history and elapsed < self.history[-1][0] + self._spacing

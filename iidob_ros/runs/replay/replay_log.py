@@ -13,7 +13,6 @@ import numpy as np
 
 from iidob_ros.core.errors import RecordingError
 from iidob_ros.core.system import Vector
-from iidob_ros.recordings.recording import left_out_of, no_samples
 from iidob_ros.runs.barrier_columns import BarrierColumns
 from iidob_ros.runs.digest import Digest, Digester
 from iidob_ros.runs.folder import CONFIG, claim, csv_rows, save_config
@@ -82,18 +81,18 @@ class ReplayLog:
         """Put the files in place, and return the summary, with ``extra`` in it."""
         replay, validator, stream = self._replay, self._replay.validator, self._replay.stream
         if self._digester is None or self._samples <= 1 + validator.restarts + replay.refused:
-            raise no_samples(recording, stream, validator, replay.problem or validator.problem)
+            raise replay.samples.unusable(validator, replay.problem)
         digest = self._digester.finish()
         least = dict(zip(replay.model.barrier_names, self._least.tolist(), strict=True))
         facts: dict[str, Any] = {
             "kind": "replay",
             "shadow": True,
             "recording": str(recording),
-            "source": stream.description,
-            "commands": stream.commands is not None,
+            "source": replay.samples.description,
+            "commands": stream.has_commands,
             "truncated": stream.truncated,
             **_figures(digest, least),
-            "rejected_samples": left_out_of(stream, validator),
+            "rejected_samples": dict(stream.left_out.counts),
             "restarts": validator.restarts,
             **self._adviser.result(),
             **extra,

@@ -86,9 +86,11 @@ def test_recorded_commands_stand_in_for_useless_efforts(tmp_path, run, states, t
     bag = write_bag(tmp_path, "mcap", {"/arm/joint_states": blind, topic: commands})
     words = "--topic=/arm/joint_states", "--set=sensor.applied_input=command"
     result = replay("manipulator", bag, tmp_path / "out", *words)
-    assert_same_estimates(result.estimate, run, slice(300))
-    refused = iidob("replay", "manipulator", bag, "--out", tmp_path / "no", words[0])
-    assert refused.status == 2 and "effort has 0 numbers" in refused.text
+    assert_same_estimates(result.estimate, run, rows := slice(300))
+    assert_same_estimates(replay("manipulator", bag, tmp_path / "o", words[0]).estimate, run, rows)
+    bag = write_bag(tmp_path / "bare", "mcap", {"/arm/joint_states": blind})
+    refused = iidob("replay", "manipulator", bag, "--out", tmp_path / "no")
+    assert refused.status == 2 and "no efforts and no commands" in refused.text
     assert not (tmp_path / "no").exists()
 
 
@@ -203,7 +205,6 @@ def test_no_file_is_lost_to_a_replay(tmp_path, run):
 
     replay("manipulator", run.path, out := tmp_path / "out")
     before = {file: file.read_bytes() for file in out.iterdir()}
-    (bad := tmp_path / "bad.csv").write_text(run.path.read_text() + "the end\n")
-    result = iidob("replay", "manipulator", bad, "--out", out)
-    assert result.status == 2 and "line 5003" in result.text
+    result = iidob("replay", "manipulator", run.path, "--out", out, "--episodes=0-1")
+    assert result.status == 2 and "no episode 1" in result.text
     assert {file: file.read_bytes() for file in out.iterdir()} == before

@@ -2,14 +2,16 @@
 
 import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from iidob_ros.core.errors import RecordingError
 from iidob_ros.core.samples.layout import JointStateLayout
+from iidob_ros.recordings.stream import FIELDS, Selection
 from iidob_ros.recordings.tables.header import Header, expand
+from iidob_ros.recordings.tables.name_columns import NameColumns
 
-QUANTITIES = ("position", "velocity", "effort", "command")
+QUANTITIES = (*FIELDS, "command")
 
 _STEMS = {
     "position": "q pos position positions angle theta pos_meas q_meas actual_q joint_pos",
@@ -17,6 +19,8 @@ _STEMS = {
     "effort": "tau tau_j effort efforts torque torques tau_meas joint_torque u actual_current",
     "command": "command commands cmd u_sent",
 }
+#: What UR's RTDE calls the commands, by their kind. Its target_current is no command of the user's.
+_TARGETS = {"position": "target_q", "velocity": "target_qd"}
 _FORMS = (
     *("{stem}{i}", "{stem}_{i}", "{stem}[{i}]", "{stem}/{i}", "{stem}.{i}"),
     *("{stem}{n}", "{stem}_{n}", "{stem}[{n}]", "joint{n}_{stem}", "j{n}_{stem}"),
@@ -43,21 +47,6 @@ _UNITS = {
 }
 
 
-@dataclass(frozen=True)
-class ColumnPatterns:
-    """The columns to read; what is None is looked for under its usual names.
-
-    In a pattern, ``{i}`` counts joints from 0, ``{n}`` from 1, and ``{name}`` is the joint's name.
-    """
-
-    time: str | None = None
-    position: str | None = None
-    velocity: str | None = None
-    effort: str | None = None
-    time_unit: str | None = None
-    command: str | None = None
-
-
 @dataclass
 class Columns:
     """The columns that were found.
@@ -66,6 +55,9 @@ class Columns:
         numbers: The indices of all that are read but the time.
         scales: The factor from each of those to SI units.
         parts: Where in ``numbers`` each quantity lies that the table has, and the ``locked``.
+        titles: Each quantity's first and last, for the user.
+        names: The columns that name the joints of a quantity's columns, where there are such.
+        stated_units: The quantities whose columns give their units.
         locked: The locked joints whose positions the table has.
         is_ours: A ``trajectory.csv``.
         effort_leads: A row's effort is applied up to the next row, as that file's ``u`` is.
@@ -76,10 +68,12 @@ class Columns:
     numbers: list[int] = field(default_factory=list)
     scales: list[float] = field(default_factory=list)
     parts: dict[str, slice] = field(default_factory=dict)
+    titles: dict[str, str] = field(default_factory=dict)
+    names: dict[str, list[int]] = field(default_factory=dict)
+    stated_units: set[str] = field(default_factory=set)
     locked: list[str] = field(default_factory=list)
     is_ours: bool = False
     effort_leads: bool = False
-    description: str = ""
 
     def add(self, part: str, indices: list[int], scales: list[float]) -> None:
         self.parts[part] = slice(len(self.numbers), len(self.numbers) + len(indices))
@@ -88,65 +82,89 @@ class Columns:
 
 
 def find_columns(
-    cells: Sequence[str],
-    layout: JointStateLayout,
-    patterns: ColumnPatterns,
-    required: Collection[str],
+    header: "JointHeader", layout: JointStateLayout, selection: Selection, named: NameColumns
 ) -> Columns:
-    """The columns of ``layout`` in a header row, whatever their order, letter case and padding."""
-    header = JointHeader(cells)
-    columns = Columns(*header.time(patterns.time))
+    """The columns of ``layout``, whatever their order, letter case and padding."""
+    columns = Columns(*header.time(selection.time))
     if "success_rate" in header and "state.q[0]" in header:  # libfranka's log
         columns.time_unit = columns.time_unit or "ms"
     own = header.own_trajectory(layout)
     columns.is_ours = bool(own)
-    described = [header.cells[columns.time]]
+    columns.titles["time"] = header.cells[columns.time]
     unread = {"velocity": not layout.has_velocity, "effort": not layout.has_effort}
     for quantity in (name for name in QUANTITIES if not unread.get(name)):
-        names = layout.inputs if quantity in ("effort", "command") else layout.positions
-        pattern, found = getattr(patterns, quantity), own.get(quantity)
-        if pattern is not None or not found:
-            is_needed = quantity in ("position", *required)
-            if (pattern := pattern or header.detected(quantity, names, is_needed)) is None:
-                continue
-            found = header.named(quantity, pattern, names)
+        joints = layout.inputs if quantity in ("effort", "command") else layout.positions
         kind = layout.interface if quantity == "command" else quantity
+        pattern, found = getattr(selection, quantity), own.get(quantity)
+        if pattern is not None or not found:
+            pattern = pattern or header.detected(quantity, kind, joints, may_be_more=bool(named))
+            if pattern is None:
+                continue
+            if indices := named.of(pattern, is_measured=quantity != "command"):
+                columns.names[quantity] = indices
+            found = header.named(quantity, pattern, indices or joints)
         columns.add(quantity, found, [header.scale(kind, index) for index in found])
+        if any(header.units[index] for index in found):
+            columns.stated_units.add(quantity)
         columns.effort_leads |= bool(own) and header.cells[found[0]] == f"u/{layout.inputs[0]}"
-        described.append(" to ".join(dict.fromkeys(header.cells[i] for i in (found[0], found[-1]))))
+        ends = dict.fromkeys(header.cells[index] for index in (found[0], found[-1]))
+        columns.titles[quantity] = " to ".join(ends)
         if quantity == "position" and "{name}" in (pattern or ""):
             columns.locked = [j.name for j in layout.locked if expand(pattern, 0, j.name) in header]
             found = header.named(quantity, pattern, columns.locked)
             columns.add("locked", found, [header.scale(kind, index) for index in found])
+    if any(
+        columns.names.get(q) != columns.names.get("position") for q in {*FIELDS} & {*columns.parts}
+    ):
+        raise RecordingError("The joints of only some of the quantities are named by columns.")
     measured = columns.numbers[: columns.parts.get("command", slice(None)).start]
     if len({columns.time, *measured}) <= len(measured):
-        raise RecordingError(f"One column is chosen for two quantities: {', '.join(described)}.")
-    columns.description = "columns " + ", ".join(described)
+        titles = ", ".join(columns.titles.values())
+        raise RecordingError(f"One column is chosen for two quantities: {titles}.")
+    if selection.time is None and (stamp := header.stamp_beside(columns.numbers[0])) is not None:
+        columns.time, columns.titles["time"] = stamp, header.cells[stamp]
     return columns
 
 
 class JointHeader(Header):
     """Knows the usual names and units of a joint's quantities."""
 
-    def detected(self, quantity: str, names: Sequence[str], is_needed: bool) -> str | None:
+    def stamp_beside(self, index: int) -> int | None:
+        """The column of the header's stamp in the topic of the column ``index``."""
+        title = self.cells[index].lower()
+        for other, cell in enumerate(self.cells):
+            topic = re.fullmatch(r"(.+[./])header[./]stamp", cell.lower())
+            if topic and title.startswith(topic[1]):
+                return other
+        return None
+
+    def detected(
+        self, quantity: str, kind: str, names: Sequence[str], *, may_be_more: bool = False
+    ) -> str | None:
         """The one usual pattern that has a column for each of ``names``, and no more."""
         stems = _STEMS[quantity].split()
         usual = [form.replace("{stem}", stem) for stem in stems for form in _FORMS]
         fitting = self._fitting(usual, names) or self._fitting(
             [prefix + pattern for prefix in self._prefixes() for pattern in usual], names
         )
-        if not fitting and not is_needed:
+        if not fitting and quantity == "command" and kind in _TARGETS:
+            fitting = self._fitting([f"{_TARGETS[kind]}{s}{{i}}" for s in ("_", "")], names)
+        if may_be_more:
+            fitting = [
+                p for p in fitting if "{n}" not in p or p.replace("{n}", "{i}") not in fitting
+            ]
+        if not fitting and quantity != "position":
             return None
         if not fitting:
-            remedy = ", or set sensor.velocity to 'estimated'" if quantity == "velocity" else ""
             raise RecordingError(
-                f"No columns look like the {quantity} of {len(names)} joints. Give their pattern, "
-                f"as in --{quantity} '{stems[0]}{{i}}'{remedy}. {self.listing()}"
+                f"No columns look like the position of {len(names)} joints ({', '.join(names)}). "
+                f"Give their pattern, as in --position 'q{{i}}'. {self.listing()}"
             )
         if len(fitting) > 1:
             options = " or ".join(f"--{quantity} '{pattern}'" for pattern in fitting)
             raise RecordingError(f"Several sets of columns could be the {quantity}. Say {options}.")
-        if "{name}" not in fitting[0] and (beyond := expand(fitting[0], len(names))) in self:
+        beyond = expand(fitting[0], len(names))
+        if "{name}" not in fitting[0] and beyond in self and not may_be_more:
             raise RecordingError(
                 f"The model has {len(names)} joints, but there is a column '{beyond}' too. If the "
                 f"first {len(names)} are the right ones, say --{quantity} '{fitting[0]}'."

@@ -2,18 +2,18 @@
 
 import math
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 from operator import itemgetter, mul
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from iidob_ros.core.errors import RecordingError
 from iidob_ros.core.samples.layout import JointStateLayout
-from iidob_ros.recordings.csv_columns import QUANTITIES, ColumnPatterns, JointHeader
-from iidob_ros.recordings.csv_states import FIRST_STAMP, TableStream
-from iidob_ros.recordings.stream import CommandSource, Row
+from iidob_ros.recordings.stream import FIELDS, FIRST_STAMP, Row, Selection
+from iidob_ros.recordings.tables.columns import QUANTITIES, JointHeader
 from iidob_ros.recordings.tables.header import Header
+from iidob_ros.recordings.tables.states import TableStream
 from iidob_ros.recordings.tables.table import OtherForm, Table, to_number
 from iidob_ros.recordings.tables.timed_rows import TimedRows
 
@@ -39,54 +39,52 @@ class EchoedStates(TableStream):
     nanoseconds and the frame, and leaves one empty cell for an empty field.
     """
 
-    def __init__(self, path: Path, layout: JointStateLayout, patterns: ColumnPatterns) -> None:
+    def __init__(self, path: Path, layout: JointStateLayout, selection: Selection) -> None:
         self._known = {*layout.names, *(joint.name for joint in layout.locked)}
-        self._table = Table(path, lambda cells: self._form(cells, patterns), loose=True)
+        self._table = Table(
+            path, lambda row, _: self._form(row, selection), loose=True, lenient=True
+        )
         self._echo: _Echo = self._table.columns
-        self._unreadable = 0
+        self._rows: TimedRows | None = None
         self.description = "the output of ros2 topic echo --csv"
         if self._echo.time:
             column, unit = self._echo.time
-            self._rows = TimedRows(self._table, column, (), patterns.time_unit or unit)
+            self._rows = TimedRows(self._table, column, (), selection.time_unit or unit)
             self.description = f"the output of rostopic echo -p; time in {self._rows.unit}"
 
-    @property
-    def left_out(self) -> dict[str, int]:
-        return super().left_out | ({"no joint state": self._unreadable} if self._unreadable else {})
-
     def rows(self) -> Iterator[Row]:
-        self._unreadable, offset = 0, None
+        offset = None
         for stamp, row in self._stamped():
             columns = self._echo.columns
             fits = self._echo.time and len(row) == len(self._table.header)
             cells = [row[column] for column in columns] if fits else row[columns[0] :]
             if (message := self._message(cells, self._echo.fields)) is None:
-                self._unreadable += 1
+                self.left_out.add("no joint state", self._table.line)
                 continue
             offset = FIRST_STAMP - stamp if offset is None else offset
-            yield (stamp + offset, *message), None
+            yield Row((stamp + offset, *message), None, self._table.line)
 
     def _stamped(self) -> Iterator[tuple[int, list[str]]]:
         if self._rows is not None:
-            yield from ((stamp, row) for stamp, _, row in self._rows)
+            yield from _timed(self._table, self._rows)
             return
         for row in self._table.rows(from_top=True):
             if (stamp := _stamp(row)) is not None:
                 yield stamp, row
             elif not row[0].startswith("WARNING"):  # The tool's own words as it waits for a topic
-                self._unreadable += 1
+                self.left_out.add("no joint state", self._table.line)
 
-    def _form(self, cells: list[str], patterns: ColumnPatterns) -> _Echo:
+    def _form(self, cells: list[str], selection: Selection) -> _Echo:
         header = Header(cells)
         if "field.name0" in header and "field.position0" in header:
             fields = [name for name in QUANTITIES if f"field.{name}0" in header]
-            if all(getattr(patterns, q) in (None, f"field.{q}{{i}}") for q in QUANTITIES):
+            if all(getattr(selection, q) in (None, f"field.{q}{{i}}") for q in QUANTITIES):
                 columns = [i for q in ("name", *fields) for i in header.numbered(f"field.{q}{{i}}")]
-                return _Echo(fields, header.time(patterns.time), columns)
-        elif _stamp(cells) is not None and patterns == ColumnPatterns():
-            message = self._message(cells[3:], QUANTITIES[:3])
+                return _Echo(fields, header.time(selection.time), columns)
+        elif _stamp(cells) is not None and not selection.flags("time", *QUANTITIES):
+            message = self._message(cells[3:], FIELDS)
             if message and (_number(cells[3]) is None or cells[3].strip() in self._known):
-                return _Echo(QUANTITIES[:3])
+                return _Echo(FIELDS)
         raise OtherForm
 
     def _message(
@@ -114,47 +112,45 @@ class EchoedStates(TableStream):
 class NamedRowStates(TableStream):
     """A table with a column of joint names: a row a joint, or lists of all joints in the cells."""
 
-    def __init__(
-        self,
-        path: Path,
-        layout: JointStateLayout,
-        patterns: ColumnPatterns,
-        required: Collection[str],
-    ) -> None:
+    def __init__(self, path: Path, layout: JointStateLayout, selection: Selection) -> None:
         self._layout = layout
-        self._table = Table(path, lambda cells: self._find(JointHeader(cells), patterns, required))
+        self._table = Table(
+            path, lambda row, _: self._find(JointHeader(row), selection), lenient=True
+        )
         column, unit = self._table.columns
-        self._rows = TimedRows(self._table, column, (), patterns.time_unit or unit)
+        self._rows = TimedRows(self._table, column, (), selection.time_unit or unit)
         named = (column, self._name, *self._columns.values())
         self.description = (
             f"columns {', '.join(self._table.header[index].strip() for index in named)}; "
             f"time in {self._rows.unit}"
         )
-        self.commands = CommandSource() if "command" in self._columns else None
+        self.has_commands = "command" in self._columns
 
-    def _find(
-        self, header: JointHeader, patterns: ColumnPatterns, required: Collection[str]
-    ) -> tuple[int, str | None]:
+    def _find(self, header: JointHeader, selection: Selection) -> tuple[int, str | None]:
         name = next((name for name in _NAME_COLUMNS if name in header), None)
-        if name is None or header.single("position", patterns.position) is None:
+        if name is None or header.single("position", selection.position) is None:
             raise OtherForm
         self._columns = {}
         for quantity in QUANTITIES:
-            if (index := header.single(quantity, given := getattr(patterns, quantity))) is not None:
+            if (
+                index := header.single(quantity, given := getattr(selection, quantity))
+            ) is not None:
                 self._columns[quantity] = index
-            elif given or quantity in required:
+            elif given:
                 raise RecordingError(
                     f"No column holds the {quantity}. Name it with --{quantity}. {header.listing()}"
                 )
         self._name = header.index(name)
         kinds = {"command": self._layout.interface}
         self._scales = [header.scale(kinds.get(q, q), i) for q, i in self._columns.items()]
-        return header.time(patterns.time)
+        self.stated_units = [q for q, index in self._columns.items() if header.units[index]]
+        return header.time(selection.time)
 
     def rows(self) -> Iterator[Row]:
         offset, command = None, None
-        for stamp, rows in groupby(self._rows or (), itemgetter(0)):
-            joints = [joint for _, _, row in rows for joint in self._joints(row)]
+        for stamp, rows in groupby(_timed(self._table, self._rows), itemgetter(0)):
+            line = self._table.line
+            joints = [joint for _, row in rows for joint in self._joints(row)]
             names = [name for name, _ in joints]
             fields = {q: [values[i] for _, values in joints] for i, q in enumerate(self._columns)}
             by_name = dict(zip(names, fields.get("command", ()), strict=False))
@@ -162,8 +158,8 @@ class NamedRowStates(TableStream):
             if math.hypot(*sent) < math.inf:
                 command = sent
             offset = FIRST_STAMP - stamp if offset is None else offset
-            position, velocity, effort = (fields.get(name, ()) for name in QUANTITIES[:3])
-            yield (stamp + offset, names, position, velocity, effort), command
+            position, velocity, effort = (fields.get(name, ()) for name in FIELDS)
+            yield Row((stamp + offset, names, position, velocity, effort), command, line)
 
     def _joints(self, row: list[str]) -> Iterator[tuple[str, list[float]]]:
         """Each joint that ``row`` is about, with its numbers."""
@@ -175,8 +171,17 @@ class NamedRowStates(TableStream):
         for name, *texts in zip(names, *cells, strict=True):
             numbers = [_number(text) for text in texts]
             if None in numbers:
-                raise self._table.error(f"{texts[numbers.index(None)][:40]!r} is not a number.")
+                self._table.skip(f"{texts[numbers.index(None)][:40]!r} is not a number.")
+                return
             yield name, list(map(mul, numbers, self._scales))
+
+
+def _timed(table: Table[Any], rows: TimedRows) -> Iterator[tuple[int, list[str]]]:
+    for stamp, _, cells in rows:
+        if stamp is None:
+            table.left_out.add("missing time", table.line)
+        else:
+            yield stamp, cells
 
 
 def _stamp(cells: Sequence[str]) -> int | None:

@@ -1,0 +1,1 @@
+"""From a recording's rows to whole states in SI units, in episodes, without the strays."""
