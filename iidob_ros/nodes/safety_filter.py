@@ -131,7 +131,7 @@ class SafetyFilterNode(IidobNode):
         """Hardware gets no command on false grounds, so that the bridge falls back."""
         self._obstacles.advance(stamp, time)
         self._lapses.clear()
-        problems = ("obstacles", self._obstacles.problem()), ("settings", self._agreement.problem)
+        problems = *self._obstacles.faults().items(), ("settings", self._agreement.problem)
         for kind, problem in problems:
             if problem:
                 self._lapses.append(kind)

@@ -47,8 +47,9 @@ class Watch:
             self.count("infeasible", time)
         if estimate.beyond_bounds:
             self.count("beyond_bounds", time)
-        if self._obstacles and estimate.time > self._obstacles.valid_until:
-            self.count("obstacles", time, " ".join(self._obstacles.lapses(estimate.time)))
+        if self._obstacles:
+            for kind, sentence in self._obstacles.faults(estimate.time).items():
+                self.count(kind, time, sentence)
 
     def count(self, kind: str, time: float, detail: str = "") -> None:
         """One of the `LAPSES`, at this sample."""

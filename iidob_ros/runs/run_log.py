@@ -84,6 +84,7 @@ class RunLog:
                 raise RecordingError(f"Cannot write to {folder}: {error.strerror}.") from None
 
     def add(self, step: Step) -> None:
+        self.reasons.count_faults(step.faults, step.time)
         reported = step.reported
         if step.lost:  # The observer was told nothing, so log the command that was in effect.
             reported = self._block[self._filled - 1, self._taken.slices["u"]].copy()

@@ -1,6 +1,6 @@
 """The one verdict on a run or a replay, for the terminal, summary.json and the report.
 
-crossed       Some barrier fell below zero.
+crossed       Some barrier fell below zero, or an obstacle hit a part that no joint moves.
 unprotected   None was seen to, but the guarantee did not hold throughout. There are reasons.
 protected     None did, the robot followed the filter, and no assumption was seen to fail.
 """
@@ -12,6 +12,7 @@ from typing import Any
 
 from iidob_ros.core.conditions import stiffness_condition
 from iidob_ros.core.system import Vector
+from iidob_ros.settings.arm.loopholes import loopholes
 from iidob_ros.settings.stages import Stages
 from iidob_ros.settings.values import Settings
 
@@ -25,6 +26,7 @@ LAPSES = {
     "restarted": "the stamps jumped, and the estimator had to start afresh",
     "replaced": "the arm got another command than the filter's",
     "obstacles": "the obstacles' places were not known",
+    "hit": "an obstacle hit a part of the arm that no joint can move away",
     "settings": "the estimator and the safety filter had different configs",
 }
 
@@ -47,6 +49,12 @@ class Reasons:
     def count_all(self, kind: str, times: Vector) -> None:
         if len(times):
             self.count(kind, float(times[0]), len(times))
+
+    def count_faults(self, faults: Mapping[str, str], time: float) -> None:
+        """One sample's `LAPSES`, each with a sentence that says more."""
+        for kind, sentence in faults.items():
+            self.count(kind, time)
+            self.state(kind, sentence)
 
     def state(self, kind: str, sentence: str) -> None:
         """A reason of any other kind, or more about a lapse. An empty sentence is none."""
@@ -75,12 +83,14 @@ class Verdict:
 
     @property
     def outcome(self) -> str:
-        if self.least is not None and self.least < 0:
+        if "hit" in self.reasons or (self.least is not None and self.least < 0):
             return "crossed"
         return "unprotected" if self.reasons else "protected"
 
     @property
     def headline(self) -> str:
+        if "hit" in self.reasons:
+            return "UNSAFE: an obstacle hit the arm"
         if self.outcome == "crossed":
             return "UNSAFE: a barrier was crossed"
         if self.outcome == "protected":
@@ -95,7 +105,7 @@ class Verdict:
 
     def figures(self) -> dict[str, Any]:
         """Its part of a summary."""
-        safe = self.least is not None and self.least >= 0
+        safe = self.least is not None and self.outcome != "crossed"
         return {"safe": safe, "verdict": self.outcome, "reasons": dict(self.reasons)}
 
     def __str__(self) -> str:
@@ -125,6 +135,7 @@ def config_reasons(stages: Stages) -> dict[str, str]:
     reasons = {
         "config": _without_guarantee(stages.settings),
         "sampling": "" if stiff.holds else str(stiff),
+        "loopholes": " ".join(found.sentence for found in loopholes(stages.settings, stages.model)),
     }
     return {kind: sentence for kind, sentence in reasons.items() if sentence}
 

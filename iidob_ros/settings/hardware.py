@@ -2,6 +2,7 @@
 
 from iidob_ros.core.errors import SettingsError
 from iidob_ros.models.model import Model
+from iidob_ros.settings.arm.loopholes import loopholes
 from iidob_ros.settings.interfaces import builder_for
 from iidob_ros.settings.model import build_model
 from iidob_ros.settings.run import allowed_latency, nominal_source
@@ -36,6 +37,8 @@ def hardware_problems(settings: Settings, model: Model | None = None) -> list[st
     if model is None and not settings["model.urdf_topic"]:
         model = build_model(settings)
     problems += builder_for(settings).hardware_problems(model)
+    if model is not None:
+        problems += [found.sentence for found in loopholes(settings, model) if found.wrong_unit]
     least = (allowed_latency(settings) + 2 / settings.require("rate")) / TIMEOUT_SHARE
     if (timeout := settings["hardware.timeout"]) < least:
         problems.append(
@@ -70,6 +73,7 @@ def hardware_warnings(settings: Settings, model: Model) -> list[str]:
         ),
     }
     found = [sentence for sentence, holds in conditions.items() if holds]
+    found += [loophole.sentence for loophole in loopholes(settings, model)]
     return found + builder_for(settings).hardware_warnings(model)
 
 

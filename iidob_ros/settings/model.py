@@ -8,14 +8,13 @@ from iidob_ros.core.system import System, Vector
 from iidob_ros.models.dynamics.arm import Arm
 from iidob_ros.models.dynamics.bodies import choose_joints
 from iidob_ros.models.dynamics.rigid_body import Payload, RigidBody
-from iidob_ros.models.geometry.workspace import Workspace
 from iidob_ros.models.model import Model
 from iidob_ros.models.planar import planar_system
 from iidob_ros.models.speed_taper import speed_taper
 from iidob_ros.models.state_limits import state_limits
 from iidob_ros.models.urdf.robot import Robot
 from iidob_ros.settings.arm.urdf import load_robot
-from iidob_ros.settings.arm.workspace import build_shapes
+from iidob_ros.settings.arm.workspace import build_workspace
 from iidob_ros.settings.factory import call_factory
 from iidob_ros.settings.interfaces import builder_for
 from iidob_ros.settings.interfaces.torques import input_limits
@@ -133,7 +132,7 @@ def _arm_model(settings: Settings) -> Model:
         start = np.append(
             settings.vector("start", n, _default_start(lower, upper)[:n]), np.zeros(n)
         )
-    workspace = Workspace(arm, build_shapes(settings, body.robot))
+    workspace = build_workspace(settings, arm)
     barriers = (
         *state_limits(arm.system, *builder.barrier_limits(lower, upper), arm.units),
         *_taper(settings, arm, lower, upper),

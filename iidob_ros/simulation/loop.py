@@ -1,7 +1,7 @@
 """The closed loop in one process: the objects that the nodes use, called in turn."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -30,6 +30,7 @@ class Step:
         target: What the nominal controller follows.
         command: The safe command that answered this sample.
         reported: The applied input, as the observer was told it.
+        faults: Why the obstacles may not be avoided, by the kind of the verdict's reason.
     """
 
     time: float
@@ -47,6 +48,7 @@ class Step:
     lost: bool
     command: Vector | None = None
     reported: Vector | None = None
+    faults: dict[str, str] = field(default_factory=dict)
 
 
 class Loop:
@@ -79,6 +81,7 @@ class Loop:
             self.model.arm is not None and stages.settings["sensor.velocity"] == "estimated"
         )
         n, last_state = self.model.system.input_size, self.model.start
+        obstacles = self.model.workspace and self.model.workspace.obstacles
         plant.start()
         for index in range(round(duration * stages.sampling.rate) + 1):
             if index:
@@ -121,4 +124,5 @@ class Loop:
                 lost=command is None,
                 command=decision.command,
                 reported=estimate.input,
+                faults=obstacles.faults(plant.time, from_start=False) if obstacles else {},
             )

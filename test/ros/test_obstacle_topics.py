@@ -1,6 +1,7 @@
 """Obstacles that come and go, beside an arm at rest whose gaps are known by hand."""
 
 import math
+import signal
 
 import pytest
 
@@ -76,7 +77,7 @@ def scene(tmp_path_factory):
         scene = Scene(graph)
         latched = graph.node.create_publisher(MultiDOFJointState, "obstacles", topics.LATCHED)
         latched.publish(motion("ball", 3.0))
-        start_nodes(graph, ["estimator", "disturbance_filter"], *SCENE)
+        scene.others = start_nodes(graph, ["estimator", "disturbance_filter"], *SCENE)
         scene.filter = start_nodes(graph, ["safety_filter"], *SCENE)
         scene.shows("ball", 2.85)  # What was latched before the nodes started has reached them.
         scene.until(lambda: scene.shapes.get_subscription_count() == 2)
@@ -129,11 +130,27 @@ def test_a_filter_that_restarts_has_the_obstacles_from_its_first_sample(scene):
     scene.filter.kill()
     scene.graph.spin(0.2)
     scene.barriers.clear()
-    start_nodes(scene.graph, ["safety_filter"], *SCENE)
+    scene.filter = start_nodes(scene.graph, ["safety_filter"], *SCENE)
     scene.until(lambda: scene.barriers)
     assert (scene.gap("ball"), scene.gap("obstacles")) == pytest.approx((0.55, 1.05), abs=1e-4)
     scene.graph.spin(1.5, scene.send)  # The ball's latched first place comes too, and is stale.
     assert scene.gap("ball") == pytest.approx(0.55, abs=1e-4)
+
+
+def test_what_is_handed_over_late_still_wins_over_the_latch(scene):
+    scene.shows("ball", 0.65, motion("ball", 0.8))
+    scene.graph.spin(0.3, scene.send)
+    scene.filter.kill()
+    scene.others.process.send_signal(signal.SIGSTOP)  # as a busy host would hold them up
+    scene.graph.spin(0.2)
+    scene.reports.clear()
+    scene.filter = start_nodes(scene.graph, ["safety_filter"], *SCENE)
+    scene.graph.until(lambda: "/safety_filter" in scene.reports)
+    scene.graph.spin(3.0)
+    scene.others.process.send_signal(signal.SIGCONT)
+    scene.barriers.clear()
+    scene.until(lambda: scene.barriers)
+    assert scene.gap("ball") == pytest.approx(0.65, abs=1e-4)
 
 
 def test_hardware_gets_commands_only_while_the_tracker_reports(graph):
@@ -144,6 +161,12 @@ def test_hardware_gets_commands_only_while_the_tracker_reports(graph):
     scene.says("/safety_filter", "'ball' has had no report since the start")
     assert not scene.commands
     scene.shows("ball", 0.55, motion("ball", 0.7))
+
+    def send_ahead():
+        scene.motions.publish(stamped(motion("ball", 0.7), scene.stamp + 4 * 10**8))
+        scene.send()
+
+    scene.says("/safety_filter", "s in the future", send_ahead)
     scene.says("/safety_filter", "'ball' has had no report for")
     since = scene.stamp
     graph.spin(0.3, scene.send)

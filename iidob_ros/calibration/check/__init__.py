@@ -18,7 +18,8 @@ def run_checks(settings: Settings) -> dict[str, list[Finding]]:
     stages = Stages(settings)
     build_reference(settings, stages.model)  # these two only raise on bad input
     build_push(settings, stages.model)
-    report = {"Conditions of the method": theorems.findings(stages)}
+    report = {"Limits and units": found} if (found := barriers.units(stages)) else {}
+    report["Conditions of the method"] = theorems.findings(stages)
     if all(finding.level is not Level.FAIL for finding in report["Conditions of the method"]):
         try:
             safety = stages.safety_filter

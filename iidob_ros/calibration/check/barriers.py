@@ -1,4 +1,4 @@
-"""Whether the start is safe, and how much of each limit the margin takes."""
+"""Whether the barriers can bind, whether the start is safe, and what the margins cost."""
 
 import numpy as np
 
@@ -6,10 +6,22 @@ from iidob_ros.calibration.check.finding import Finding, Level, from_condition
 from iidob_ros.core.conditions import Condition
 from iidob_ros.core.safety.safety_filter import SafetyFilter
 from iidob_ros.core.system import Vector
+from iidob_ros.settings.arm.loopholes import idle_barriers, loopholes
 from iidob_ros.settings.margin_cost import COSTLY, best_change, resting_states, spans, standoffs
 from iidob_ros.settings.stages import Stages
 
 _LISTED = 40
+
+
+def units(stages: Stages) -> list[Finding]:
+    """Limits and barriers that do not protect the arm as they seem to."""
+    settings, model = stages.settings, stages.model
+    found = [
+        Finding(Level.FAIL if loophole.wrong_unit else Level.WARNING, loophole.sentence)
+        for loophole in loopholes(settings, model)
+        if settings["plant.type"] != "hardware"  # The bridge's findings have them.
+    ]
+    return found + [Finding(Level.WARNING, text) for text in idle_barriers(settings, model)]
 
 
 def start(stages: Stages, safety: SafetyFilter) -> list[Finding]:

@@ -11,6 +11,7 @@ from iidob_ros.calibration.proposal.interfaces import PROPOSERS
 from iidob_ros.models.urdf.arm_chain import arm_joints, find_tip
 from iidob_ros.models.urdf.packages import Packages
 from iidob_ros.models.urdf.reader import load_urdf
+from iidob_ros.settings.arm.loopholes import likely_speeds, loopholes
 from iidob_ros.settings.values import FORMAT_VERSION
 
 _PLACEHOLDER = 2.0
@@ -61,6 +62,8 @@ class Proposal(Draft):
         )
         self._note_missing_limits()
         self._keep_soft_limits()
+        self._convert_speeds()
+        self.notes += [loophole.sentence for loophole in loopholes(self.settings, self.model)]
         proposer.narrow_limits(self)
         packages = Packages(urdf, folders)
         self.collision = Collision(self.arm, packages, collision) if collision else None
@@ -91,6 +94,16 @@ class Proposal(Draft):
                 },
                 "The URDF gives no position limit at all, so limits.lower and limits.upper are "
                 "placeholders. Set your own.",
+            )
+
+    def _convert_speeds(self) -> None:
+        given = self.model.upper[self._n :]
+        likely = likely_speeds(self.arm.body, given)
+        if names := ", ".join(np.array(self._joints)[likely != given]):
+            self.set(
+                {"limits.velocity": np.where(likely != given, rounded(likely), given).tolist()},
+                f"The URDF's speed limits of {names} are more than an arm can do, so they are "
+                "read as degrees, or millimetres, a second. Check limits.velocity.",
             )
 
     def _keep_soft_limits(self) -> None:

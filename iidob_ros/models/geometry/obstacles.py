@@ -9,11 +9,13 @@ from numpy.typing import ArrayLike
 
 from iidob_ros.core.errors import SampleError, suggest
 from iidob_ros.core.system import Vector
+from iidob_ros.models.geometry.hits import FixedSpheres
 from iidob_ros.models.geometry.shapes import Obstacle, SpareObstacles
 from iidob_ros.models.geometry.table import VACANT, move_row, obstacle_row
 from iidob_ros.models.urdf.robot import rotation_of
 
 _NO_SIZE = np.zeros(3)
+_CLOCK_ERROR = 0.01  # seconds, between hosts whose clocks are synchronised
 _LONGEST_DETOUR = 0.25  # seconds
 _LONGEST_RUN = 3e8  # seconds; a later time is the wall clock's, and would never time out
 _LARGEST = 1e6  # of any length or speed, so that no gap can overflow
@@ -24,9 +26,14 @@ class Obstacles:
 
     Times are the estimate's. An obstacle is taken to keep its last velocity.
 
+    Args:
+        fixed: By the name of a declared obstacle or of ``spare``, its spheres that no joint moves.
+        sample_age: How old a sample can be when it is used.
+
     Attributes:
         current: By name: those of the config, and those that were added.
-        valid_until: Up to this time, `lapses` is empty.
+        valid_until: Up to this time, no report is overdue.
+        lead: By how much a report can be newer than the sample. More shows another clock.
     """
 
     def __init__(
@@ -34,7 +41,10 @@ class Obstacles:
         declared: Mapping[Obstacle, Vector],
         spare: SpareObstacles | None,
         slots: Sequence[Vector],
+        fixed: Mapping[str, FixedSpheres],
+        sample_age: float,
     ) -> None:
+        self._fixed, self.lead = fixed, sample_age + _CLOCK_ERROR
         self.current = {obstacle.name: obstacle for obstacle in declared}
         self._rows = {obstacle.name: row for obstacle, row in declared.items()}
         self._declared, self._spare, self._free = set(self._rows), spare, list(slots)
@@ -45,6 +55,7 @@ class Obstacles:
         for name in self.current:
             self._expect(name)
         self._expect(None)
+        self._hits(0.0)  # to note which of them start clear
 
     @property
     def valid_until(self) -> float:
@@ -120,6 +131,8 @@ class Obstacles:
         else:
             self._free.append(self._rows.pop(name))
             self._free[-1][:] = VACANT
+            if fixed := self._fixed_for(name):
+                fixed.forget(name)
             del self.current[name], self._reported[name]
             self._due.pop(name, None)
 
@@ -145,19 +158,45 @@ class Obstacles:
             self._expect(name)
 
     def lapses(self, time: float) -> list[str]:
-        """Why the obstacles may not be where they are believed to be, a sentence each."""
+        """Why the obstacles may not be avoided at ``time``, a sentence each."""
+        return self._doubts(time, from_start=True) + self._hits(time)
+
+    def faults(self, time: float, *, from_start: bool = True) -> dict[str, str]:
+        """The `lapses`, under the verdict's kinds "obstacles" and "hit". It is quick if none.
+
+        Args:
+            from_start: False if the obstacles may well have no tracker, as in a simulation.
+        """
+        found = {}
+        newest = max(self._heard, *self._reported.values(), -math.inf)
+        in_time = newest - self.lead <= time <= self.valid_until
+        if not in_time and (doubts := self._doubts(time, from_start)):
+            found["obstacles"] = " ".join(doubts)
+        if self._fixed and (hits := self._hits(time)):
+            found["hit"] = " ".join(hits)
+        return found
+
+    def _hits(self, time: float) -> list[str]:
+        return [hit for fixed in self._fixed.values() for hit in fixed.hits(self.current, time)]
+
+    def _doubts(self, time: float, from_start: bool) -> list[str]:
         found = [
             f"Obstacle '{name}' is not avoided: it was refused for lack of room. Raise "
             "obstacles.capacity."
             for name in sorted(self._refused)
         ]
-        for name, due in self._due.items():
-            if time > due:
-                who = "The obstacle tracker" if name is None else f"Obstacle '{name}'"
-                last = self._heard if name is None else self._reported[name]
+        for name, last in (*self._reported.items(), (None, self._heard)):
+            who = "The obstacle tracker" if name is None else f"Obstacle '{name}'"
+            if last > time + self.lead and (name or last not in self._reported.values()):
+                found.append(f"{who} {from_the_future(last - time)}")
+            elif time > self._due.get(name, math.inf) and (from_start or last > -math.inf):
                 since = f"for {time - last:.3g} s" if last > -math.inf else "since the start"
                 found.append(f"{who} has had no report {since}.")
         return found
+
+    def _fixed_for(self, name: str) -> FixedSpheres | None:
+        is_added = name not in self._declared
+        return self._fixed.get(self._spare.name if self._spare and is_added else name)
 
     def _add(self, name: str) -> Obstacle:
         if self._spare is None or not self._free:
@@ -171,11 +210,21 @@ class Obstacles:
         return Obstacle(name, self._spare.protects, _NO_SIZE, 0.0, tracking=self._spare.tracking)
 
     def _expect(self, name: str | None) -> None:
-        """Note by when the next report is due."""
+        """Note by when the next report is due, and that the obstacle may be on another way."""
+        if name is not None and (fixed := self._fixed_for(name)):
+            fixed.watch(name)
         owner = self._spare if name is None else self.current[name]
         if owner is not None and owner.tracking.timeout < math.inf:
             last = self._heard if name is None else self._reported[name]
             self._due[name] = last + owner.tracking.timeout
+
+
+def from_the_future(seconds: float) -> str:
+    """The end of a sentence on a report that is dated ``seconds`` after the present."""
+    return (
+        f"has a report that is dated {seconds:.3g} s in the future. Put the tracker on the joint "
+        "states' clock."
+    )
 
 
 def _is_overtaken(time: float, newest: float) -> bool:

@@ -78,6 +78,12 @@ class Obstacle:
     def centre_at(self, time: float) -> Vector:
         return self.centre + self.velocity * (time - self.time)
 
+    def distances(self, points: Vector, time: float) -> Vector:
+        """How far each of ``points`` is from it at ``time``; negative inside."""
+        excess = np.abs((points - self.centre_at(time)) @ self.rotation) - self.size / 2
+        outside = np.linalg.norm(np.maximum(excess, 0), axis=1)
+        return outside + np.minimum(excess.max(axis=1), 0) - self.radius
+
 
 @dataclass(frozen=True, eq=False)
 class SpareObstacles:

@@ -23,6 +23,7 @@ from iidob_ros.core.system import Vector
 from iidob_ros.models.dynamics.arm import Arm
 from iidob_ros.models.dynamics.bodies import reduce_tree
 from iidob_ros.models.dynamics.recursions import Placement
+from iidob_ros.models.geometry.hits import FixedSpheres
 from iidob_ros.models.geometry.link_limits import speed_barrier, tilt_barrier
 from iidob_ros.models.geometry.obstacles import Obstacles
 from iidob_ros.models.geometry.shapes import (
@@ -58,16 +59,20 @@ class Workspace:
     """The barriers for ``shapes``, named ``<shape>/<sphere>``.
 
     A box adds the face, as in ``cell/hand/x_max``, and a self-collision the other sphere. A gap
-    that no joint can change gets no barrier.
+    that no joint can change gets no barrier, but ``obstacles`` tells if one of them closes it.
+
+    Args:
+        sample_age: As for `Obstacles`.
 
     Attributes:
+        declared: The ``shapes`` as they were given.
         spheres: Every sphere that some shape protects.
         obstacles: Moves, adds and removes obstacles, for all that is built from this workspace.
         barriers: The limits on links, and then the family of all pairs.
     """
 
-    def __init__(self, arm: Arm, shapes: Sequence[Shape] = ()) -> None:
-        self._arm, self._linkage, self._shapes = arm, linkage_of(arm), shapes
+    def __init__(self, arm: Arm, shapes: Sequence[Shape] = (), sample_age: float = 0.0) -> None:
+        self._arm, self._linkage, self.declared = arm, linkage_of(arm), shapes
         solids = [shape for shape in shapes if isinstance(shape, Solid)]
         self.spheres = tuple(dict.fromkeys(s for shape in solids for s in shape.protects))
         self._rows: list[Vector] = []
@@ -79,7 +84,7 @@ class Workspace:
 
         barriers: list[Barrier] = [tilt_barrier(arm, s) for s in shapes if isinstance(s, TiltLimit)]
         barriers += [speed_barrier(arm, s) for s in shapes if isinstance(s, SpeedLimit)]
-        pairs = self._changeable(pairs) if pairs else []
+        pairs, fixed = self._changeable(pairs) if pairs else ([], {})
         used = {pair.shape for pair in pairs}
         for shape in solids:
             if shape not in used:
@@ -94,12 +99,14 @@ class Workspace:
             {s: table[self._movable[s][0]] for s in solids if isinstance(s, Obstacle)},
             spare,
             [table[row] for row in (self._movable[spare] if spare else ())],
+            fixed,
+            sample_age,
         )
 
     @property
     def shapes(self) -> dict[str, Shape]:
         """By name, with the obstacles as they are now."""
-        return {shape.name: shape for shape in self._shapes} | self.obstacles.current
+        return {shape.name: shape for shape in self.declared} | self.obstacles.current
 
     def move(
         self, name: str, centre: ArrayLike, velocity: ArrayLike, time: float
@@ -155,8 +162,11 @@ class Workspace:
             sum(not pair.flat for pair in pairs),
         )
 
-    def _changeable(self, pairs: list[_Pair]) -> list[_Pair]:
-        """The pairs whose gap a joint can change. An obstacle may be moved anywhere."""
+    def _changeable(self, pairs: list[_Pair]) -> tuple[list[_Pair], dict[str, FixedSpheres]]:
+        """The pairs whose gap a joint can change, and for each obstacle the spheres that stay put.
+
+        An obstacle may be moved anywhere.
+        """
         system, count = self._arm.system, len(pairs)
         rows = np.array([(pair.first, pair.second) for pair in pairs])
         state = np.zeros(system.state_size)
@@ -179,7 +189,14 @@ class Workspace:
                 f"Barrier '{pairs[index].name}' is crossed by {-sizes[0][index]:.3g} m in every "
                 "pose. Move or shrink the sphere, or leave it out of this barrier."
             )
-        return list(compress(pairs, kept & ~(crossed & bolted & (change < _NEARLY_STILL))))
+        still: dict[str, dict[int, None]] = {}
+        for pair in compress(pairs, movable & ~kept):
+            still.setdefault(pair.shape.name, {})[pair.first] = None
+        fixed = {
+            name: FixedSpheres([self.spheres[i].name for i in places], gaps.balls[list(places)])
+            for name, places in still.items()
+        }
+        return list(compress(pairs, kept & ~(crossed & bolted & (change < _NEARLY_STILL)))), fixed
 
 
 def linkage_of(arm: Arm) -> Linkage:

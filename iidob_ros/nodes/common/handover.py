@@ -46,6 +46,11 @@ class Handover:
             declared = self._node.settings.under("barriers")
             self.reports = {n: r for n, r in self.reports.items() if f"{n}.type" in declared}
 
+    def merged(self, handed: Report) -> Report:
+        """A report that was handed over, with what this node has heard for itself."""
+        known = self.reports.get(handed.name)
+        return handed if known is None else _merged(handed, known)
+
     def shift(self, step: int) -> None:
         """The samples' clock was set forward by ``step`` nanoseconds."""
         self.reports = {n: r._replace(stamp=r.stamp + step) for n, r in self.reports.items()}
@@ -75,8 +80,7 @@ class Handover:
         if is_answer and sender not in self._answers:
             self._answers.add(sender)
             for report in reports if is_older else ():
-                known = self.reports.get(report.name)
-                self._take(report if known is None else _merged(report, known))
+                self._take(report)
 
 
 def _merged(first: Report, second: Report) -> Report:

@@ -12,6 +12,7 @@ from sensor_msgs.msg import MultiDOFJointState
 from visualization_msgs.msg import MarkerArray
 
 from iidob_ros.core.errors import SampleError
+from iidob_ros.models.geometry.obstacles import from_the_future
 from iidob_ros.models.geometry.reports import Report, marker_reports
 from iidob_ros.nodes.common import diagnostics, topics
 from iidob_ros.nodes.common.backlog import take_backlog
@@ -23,7 +24,8 @@ from iidob_ros.nodes.messages.serialisation import from_time
 _SAME_TIME = 1e-4
 _CLOCK_STEP = 5.0  # Stamps that gain more seconds than this on real time were set, and did not run.
 _DOUBT = 1.0  # For this many seconds after a refused message, the obstacles count as unknown.
-_HANDOVER_TIMEOUT = 2.0
+_DISCOVERY = 2.0  # seconds in which another node shows itself, if there is one
+_BACKLOG = 0.5  # seconds by which the samples can trail a report, on their way through the nodes
 
 
 def has_obstacles(node: IidobNode) -> bool:
@@ -47,10 +49,12 @@ class Obstacles:
         self._stamp: int | None = None
         self._time = self._arrived = 0.0
         self._refusal, self._doubt_until = "", -math.inf
-        self._handover_due = -math.inf
+        self._joined: float | None = None  # when, if the loop was running by then
+        self._lead = 0
         if self._table is not None:
-            self._handover = Handover(node, self._take)
-        self._started = time.monotonic()
+            self._handover = Handover(node, self._take_handed)
+            self._lead = round(self._table.lead * 1e9)
+            self._table.lead += _BACKLOG
         self._removed: dict[str, float] = {}  # when, for those that went a moment ago
         self._from_latch: set[str] = set()  # known only by what a latched publisher had kept
         self._shape_queues: list[tuple[Any, bool]] = []
@@ -66,7 +70,7 @@ class Obstacles:
         if self._table is None:
             return
         if last is None:
-            self._handover_due = self._arrived + _HANDOVER_TIMEOUT if time_now else -math.inf
+            self._joined = self._arrived if time_now else None
             from_latch = set(self._from_latch)
             for report in list(self._handover.reports.values()):
                 self._take(report)
@@ -81,15 +85,25 @@ class Obstacles:
     @property
     def awaited(self) -> bool:
         """Whether this node has joined a running loop, and has yet to be told the obstacles."""
-        return self._arrived < self._handover_due and not self._handover.answered
+        if self._joined is None or self._handover.answered:
+            return False
+        if self._arrived > self._joined + _DISCOVERY:
+            if self._node.publisher_count(topics.KNOWN_OBSTACLES) < 2:
+                self._joined = None
+                return False
+            self._node.health.warn("handover", "Waiting for another node to name the obstacles.")
+        return True
+
+    def faults(self) -> dict[str, str]:
+        """Why the obstacles may not be avoided, by the kind of the verdict's reason."""
+        found = {} if self._table is None else self._table.faults(self._time)
+        if self._arrived < self._doubt_until:
+            found["obstacles"] = self._refusal
+        return found
 
     def problem(self) -> str:
-        """Why the obstacles may not be where the barriers have them; empty if they are."""
-        if self._arrived < self._doubt_until:
-            return self._refusal
-        if self._table is not None and self._time > self._table.valid_until:
-            return " ".join(self._table.lapses(self._time))
-        return ""
+        """All `faults` in one text; empty if there is none."""
+        return " ".join(self.faults().values())
 
     def _subscribe(self, topic: str, *, latched: bool) -> None:
         """Reliably, unlike a sensor: a lost message leaves the obstacle elsewhere for good."""
@@ -132,8 +146,7 @@ class Obstacles:
         try:
             if self._table is None:
                 raise SampleError("The config has no obstacle, and no obstacles.capacity.")
-            if not (latched and stamp and self._node.live):  # What was kept may be old.
-                stamp = self._dated(stamp)
+            stamp = self._dated(stamp, may_be_old=latched and self._node.live)
             take = self._take_latched if latched else self._take
             for report in reports():
                 take(report if report.stamp == stamp else report._replace(stamp=stamp))
@@ -152,7 +165,16 @@ class Obstacles:
             self._take(report)
             self._from_latch.add(report.name)
 
-    def _dated(self, stamp: int) -> int:
+    def _take_handed(self, report: Report) -> None:
+        """An older node has heard the latch too, and all that came after it.
+
+        A latched message without a stamp is dated as it arrives, so it only seems to be newer.
+        """
+        if report.name in self._from_latch:
+            self._handover.reports.pop(report.name, None)
+        self._take(self._handover.merged(report))
+
+    def _dated(self, stamp: int, *, may_be_old: bool) -> int:
         """When a message with ``stamp`` was true; 0 for whenever the first sample is taken."""
         node, now = self._node, self._stamp or 0
         if node.live and not node.health.other_clock:
@@ -161,9 +183,15 @@ class Obstacles:
             now += round((time.monotonic() - self._arrived) * 1e9)
         if not stamp or node.lockstep:
             return now
-        if now and (hint := node.health.clock_hint((now - stamp) * 1e-9)):
+        if not now or (may_be_old and stamp < now):
+            return stamp
+        if hint := node.health.clock_hint((now - stamp) * 1e-9):
             raise SampleError(hint)
-        return min(stamp, now) if now and node.live else stamp
+        if not node.live:
+            return stamp
+        if (ahead := stamp - max(now, self._stamp or 0)) > self._lead:  # A /clock can be coarse.
+            self._doubt(f"The obstacle tracker {from_the_future(ahead * 1e-9)}")
+        return min(stamp, now)
 
     def _take(self, report: Report) -> None:
         """Apply ``report``, or before the first sample only keep it."""
@@ -181,15 +209,15 @@ class Obstacles:
         return self._time + (stamp - self._stamp) * 1e-9
 
     def _refuse(self, error: SampleError) -> None:
-        self._refusal = f"A message about obstacles was refused. {error}"
-        self._doubt_until = time.monotonic() + _DOUBT
+        self._doubt(f"A message about obstacles was refused. {error}")
+
+    def _doubt(self, sentence: str) -> None:
+        self._refusal, self._doubt_until = sentence, time.monotonic() + _DOUBT
         self._node.health.warn("obstacle message", self._refusal, error=True)
 
     def _find_latched(self) -> None:
         """What a latched publisher sent before this node started needs a latched subscription."""
-        node, early = self._node, time.monotonic() < self._started + _HANDOVER_TIMEOUT
-        if self._table is not None and early and not self._handover.answered:
-            return  # What the other nodes know is newer.
+        node = self._node
         for topic in [topic for topic in self._unlatched if node.publisher_count(topic)]:
             offers = node.get_publishers_info_by_topic(node.topic_name(topic))
             if DurabilityPolicy.TRANSIENT_LOCAL in [o.qos_profile.durability for o in offers]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from iidob_ros.core.errors import SampleError
+from iidob_ros.models.geometry.obstacles import from_the_future
 from iidob_ros.models.geometry.reports import Motions, Report, marker_reports
 from iidob_ros.models.geometry.shapes import Obstacle
 from iidob_ros.models.geometry.workspace import Workspace
@@ -55,8 +56,7 @@ class RecordedObstacles:
             self.history and elapsed < self.history[-1][0] + self._spacing
         ):
             self._remember(elapsed, age)
-        if age > self._table.valid_until:
-            self._lapse(elapsed, " ".join(self._table.lapses(age)))
+        self._reasons.count_faults(self._table.faults(age), elapsed)
 
     def _take(self, message: Any, stamp: int, elapsed: float, age: float) -> None:
         if message is None:
@@ -67,7 +67,10 @@ class RecordedObstacles:
             try:
                 for report in self._reports(part):
                     ahead = (report.stamp - stamp) * 1e-9 if report.stamp else 0.0
-                    if abs(ahead) > _OTHER_CLOCK:
+                    if ahead > self._table.lead:
+                        self._lapse(elapsed, f"Obstacle '{report.name}' {from_the_future(ahead)}")
+                        ahead = 0.0
+                    elif ahead < -_OTHER_CLOCK:
                         if any(report.velocity):
                             self._lapse(elapsed, "Their stamps are not on the joint states' clock.")
                         ahead = 0.0
@@ -82,8 +85,7 @@ class RecordedObstacles:
             yield from marker_reports(part, self._root)
 
     def _lapse(self, elapsed: float, sentence: str) -> None:
-        self._reasons.count("obstacles", elapsed)
-        self._reasons.state("obstacles", sentence)
+        self._reasons.count_faults({"obstacles": sentence}, elapsed)
 
     def _remember(self, elapsed: float, age: float) -> None:
         rows = [obstacle_numbers(obstacle, age) for obstacle in self._table.current.values()]

@@ -18,7 +18,7 @@ from iidob_ros.runs.digest import Digest, Digester
 from iidob_ros.runs.folder import CONFIG, claim, csv_rows, save_config
 from iidob_ros.runs.replay.offline import Replay
 from iidob_ros.runs.run_log import FORMAT_VERSION
-from iidob_ros.runs.verdict import judge
+from iidob_ros.runs.verdict import config_reasons, judge
 
 WRENCH = ("fx", "fy", "fz", "tx", "ty", "tz")
 
@@ -104,6 +104,8 @@ class ReplayLog:
         if stream.truncated:
             reasons.state("truncated", "A part of the recording could not be read.")
         reasons.state("locked_joint", validator.moved_joints)
+        for kind, sentence in config_reasons(replay.stages).items():
+            reasons.state(kind, sentence)
         verdict = judge(facts, reasons, replay.settings)
         summary = {"format_version": FORMAT_VERSION, **verdict.figures(), **facts}
         self._table.close()

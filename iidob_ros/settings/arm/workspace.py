@@ -6,6 +6,7 @@ import numpy as np
 
 from iidob_ros.core.errors import SettingsError, suggest
 from iidob_ros.core.system import Vector
+from iidob_ros.models.dynamics.arm import Arm
 from iidob_ros.models.geometry.shapes import (
     Box,
     HalfSpace,
@@ -19,6 +20,7 @@ from iidob_ros.models.geometry.shapes import (
     TiltLimit,
     Tracking,
 )
+from iidob_ros.models.geometry.workspace import Workspace
 from iidob_ros.models.urdf.robot import Robot, rotation_of_rpy, rotation_to
 from iidob_ros.settings.values import Settings
 
@@ -36,7 +38,13 @@ _KEYS = {
 }
 
 
-def build_shapes(settings: Settings, robot: Robot) -> list[Shape]:
+def build_workspace(settings: Settings, arm: Arm) -> Workspace:
+    period = 1 / (settings["rate"] or math.inf)
+    sample_age = period + settings["sensor.delay"] + settings["sensor.jitter"]
+    return Workspace(arm, _shapes(settings, arm.body.robot), sample_age)
+
+
+def _shapes(settings: Settings, robot: Robot) -> list[Shape]:
     """The shapes in the order of their names, which is the same from a file and from ROS."""
     spheres, entries = _Spheres(settings, robot), _entries(settings, "barriers")
     shapes = [_shape(settings, robot, name, keys, spheres) for name, keys in entries.items()]

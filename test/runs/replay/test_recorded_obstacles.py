@@ -91,6 +91,12 @@ def test_a_ball_is_where_its_late_reports_put_it_also_after_a_gap(tmp_path):
     assert "'ball' has had no report" in result.summary["reasons"]["obstacles"]
 
 
+def test_a_report_from_the_future_is_flagged_and_dated_as_it_came(tmp_path):
+    result = replayed(tmp_path, range(20), [(0, ball_at(START + 10**9, 1.2, -0.5))])
+    assert result.estimate["h/ball/hand"][0] == pytest.approx(0.9, abs=1e-6)
+    assert "dated 1 s in the future" in result.summary["reasons"]["obstacles"]
+
+
 def test_a_box_comes_and_goes_and_is_drawn(tmp_path):
     others = [(0, ball_at(0, 3.0, 0.0)), (20, crate("crate")), (40, crate("crate", action=2))]
     result = replayed(tmp_path, range(60), others)
