@@ -141,6 +141,11 @@ class Obstacles:
         for name in (self.current.keys() - self._declared) | self._refused:
             self.remove(name)
 
+    def supersede(self, name: str) -> None:
+        """Let the next report of this obstacle count, even if it is older than the last."""
+        if name in self._reported:
+            self._reported[name] = -math.inf
+
     def heard(self, time: float) -> None:
         """Note that the tracker was alive at ``time``, though it may have seen nothing."""
         if not _is_overtaken(time, self._heard):

@@ -49,7 +49,7 @@ class Obstacles:
         self._stamp: int | None = None
         self._time = self._arrived = 0.0
         self._refusal, self._doubt_until = "", -math.inf
-        self._joined: float | None = None  # when, if the loop was running by then
+        self._joined: float | None = None  # when, unless no other node can know more
         self._lead = 0
         if self._table is not None:
             self._handover = Handover(node, self._take_handed)
@@ -70,7 +70,7 @@ class Obstacles:
         if self._table is None:
             return
         if last is None:
-            self._joined = self._arrived if time_now else None
+            self._joined = self._arrived if time_now or self._has_peers() else None
             from_latch = set(self._from_latch)
             for report in list(self._handover.reports.values()):
                 self._take(report)
@@ -88,7 +88,7 @@ class Obstacles:
         if self._joined is None or self._handover.answered:
             return False
         if self._arrived > self._joined + _DISCOVERY:
-            if self._node.publisher_count(topics.KNOWN_OBSTACLES) < 2:
+            if not self._has_peers():
                 self._joined = None
                 return False
             self._node.health.warn("handover", "Waiting for another node to name the obstacles.")
@@ -104,6 +104,9 @@ class Obstacles:
     def problem(self) -> str:
         """All `faults` in one text; empty if there is none."""
         return " ".join(self.faults().values())
+
+    def _has_peers(self) -> bool:
+        return self._node.publisher_count(topics.KNOWN_OBSTACLES) > 1
 
     def _subscribe(self, topic: str, *, latched: bool) -> None:
         """Reliably, unlike a sensor: a lost message leaves the obstacle elsewhere for good."""
@@ -170,8 +173,9 @@ class Obstacles:
 
         A latched message without a stamp is dated as it arrives, so it only seems to be newer.
         """
-        if report.name in self._from_latch:
+        if self._table is not None and report.name in self._from_latch:
             self._handover.reports.pop(report.name, None)
+            self._table.supersede(report.name)
         self._take(self._handover.merged(report))
 
     def _dated(self, stamp: int, *, may_be_old: bool) -> int:
