@@ -16,8 +16,6 @@ from iidob_ros.simulation.reference import Reference
 _SPEED = 1.0
 _ACCELERATION = 4.0
 _SHORTEST_MOVE = 0.1
-# Velocities are integrated from at most this far off the measured position, in rad or m.
-_GREATEST_LEAD = 0.2
 
 _POWERS = np.arange(6)
 _FACTORS = np.array([np.ones(6), _POWERS, _POWERS * (_POWERS - 1)])
@@ -59,18 +57,22 @@ class WaypointReference:
     nearest to where it is. Targets are not clipped: keeping the limits is the safety filter's job.
     Times are the estimate's.
 
-    A command that raises `SampleError` leaves the reference as it was.
+    A command that raises `SampleError` leaves the reference as it was. The others return whether
+    they changed it. With ``now``, they start from those three rows instead.
+
+    Attributes:
+        speed: Each joint's greatest on the way to a target.
     """
 
     def __init__(self, model: Model, first: Reference) -> None:
         size = tracked_size(model.system)
         self._names = model.system.state_names[:size]
         self._first: Reference | None = first
-        self._speed, self._endless = np.full(size, _SPEED), np.zeros(size, dtype=bool)
+        self.speed, self._endless = np.full(size, _SPEED), np.zeros(size, dtype=bool)
         self._other_joints: Collection[str] = ()
         if model.arm is not None:
             self._other_joints = model.arm.body.robot.joints
-            self._speed = np.minimum(model.upper[size:] / 2, _SPEED)
+            self.speed = np.minimum(model.upper[size:] / 2, _SPEED)
             unlimited = np.isinf(model.lower[:size]) & np.isinf(model.upper[:size])
             self._endless = model.arm.body.continuous & unlimited
         self._times: list[float] = []
@@ -91,25 +93,43 @@ class WaypointReference:
             self._piece = index, _polynomial(self._knots[index - 1], self._knots[index], scale)
         return _basis((time - start) / length) @ self._piece[1] / scale
 
-    def go_to(self, time: float, names: Sequence[str], positions: Sequence[float]) -> None:
+    def pace(self, time: float) -> float:
+        """The fastest joint's mean speed between the two points about ``time``; else 0."""
+        index = bisect_right(self._times, time)
+        if index in (0, len(self._times)):
+            return 0.0
+        distance = np.abs(self._knots[index][0] - self._knots[index - 1][0]).max()
+        return float(distance / (self._times[index] - self._times[index - 1]))
+
+    def is_over(self, time: float) -> bool:
+        return self._first is None and time >= self._times[-1]
+
+    def go_to(
+        self,
+        time: float,
+        names: Sequence[str],
+        positions: Sequence[float],
+        now: Vector | None = None,
+    ) -> bool:
         """Move to ``positions`` with the least jerk. Joints not named keep their destination."""
-        now, joints = self.at(time), self._select(names)
+        now, joints = self.at(time) if now is None else now, self._select(names)
         goal = (now if self._first is not None else self._knots[-1])[0].copy()
         goal[joints.columns] = joints.read("The target's positions", positions)
         if not joints.columns:
-            return
+            return False
         goal += self._turns(now[0] - goal)
         if self._goal is not None and np.array_equal(goal, self._goal):
-            return
+            return False
         distance = np.abs(goal - now[0])
         length = max(  # 1.875 and 5.77 are the peak speed and acceleration of a unit move.
-            (1.875 * distance / self._speed).max(),
+            (1.875 * distance / self.speed).max(),
             np.sqrt(5.77 * distance.max() / _ACCELERATION),
             1.5 * np.abs(now[1]).max() / _ACCELERATION,
             _SHORTEST_MOVE,
         )
         self._replace([time, time + length], [now, np.outer([1, 0, 0], goal)])
         self._goal = goal
+        return True
 
     def follow(
         self,
@@ -117,20 +137,19 @@ class WaypointReference:
         names: Sequence[str],
         points: Sequence[Waypoint],
         start: float | None = None,
-        measured: Vector | None = None,
-    ) -> None:
+        now: Vector | None = None,
+    ) -> bool:
         """From ``time`` on, follow ``points``, whose times count from ``start`` (or ``time``).
 
         Between two points the path is a line, a cubic if both have velocities, or a quintic if
         both have accelerations too. Joints not named stand still; no points at all mean stop.
 
         Points without positions give the velocity, which is linear between them and falls to 0
-        after the last. With the ``measured`` state, a stream of those does not wind up while the
-        safety filter holds the robot back.
+        after the last.
         """
-        now, joints = self.at(time), self._select(names)
+        now, joints = self.at(time) if now is None else now, self._select(names)
         if points and not joints.columns:
-            return
+            return False
         times = np.array([point.time for point in points]) + (time if start is None else start)
         if not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
             raise SampleError("The times of a trajectory's points must be finite, and must rise.")
@@ -142,11 +161,8 @@ class WaypointReference:
         origin = still.copy()
         origin[1:, joints.columns] = now[1:, joints.columns]
         if points and not any(len(point.positions) for point in points):
-            if measured is not None:
-                here = measured[: len(self._names)]
-                origin[0] = np.clip(origin[0], here - _GREATEST_LEAD, here + _GREATEST_LEAD)
             self._replace(*_integrate(time, origin, times, points, joints))
-            return
+            return True
         knots = [_knot(index, point, still, joints) for index, point in enumerate(points)]
         turns = self._turns(now[0] - knots[0][0]) if knots else 0.0
         for knot in knots:
@@ -156,9 +172,10 @@ class WaypointReference:
             self._replace(times.tolist(), knots)
         else:
             self._replace([time, *times.tolist()], [origin, *knots])
+        return True
 
     def restart(self, positions: Vector) -> None:
-        """Call when the estimate's clock goes back to 0: a commanded motion stops there."""
+        """A commanded motion stops at ``positions``, whatever the time."""
         if self._first is None:
             self._replace([0.0], [np.array([positions[: len(self._names)]])])
 

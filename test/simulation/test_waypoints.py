@@ -98,12 +98,12 @@ def test_points_without_positions_give_the_velocity_and_end_at_rest():
     assert not path[:, :, 0].any()
 
 
-def test_a_stream_of_velocities_keeps_its_speed_and_does_not_wind_up():
-    ours, blocked = reference(), np.zeros(4)
+def test_a_stream_of_velocities_keeps_its_speed():
+    ours = reference()
     for time in np.arange(0, 3, 0.11):  # Each comes a little after the last has run out.
         assert time == 0 or ours.at(time)[1, 0] > 0.44
-        ours.follow(time, JOINTS, [Waypoint(0.1, [], [0.5, 0.0])], measured=blocked)
-    assert 0.2 < ours.at(99.0)[0, 0] < 0.3
+        ours.follow(time, JOINTS, [Waypoint(0.1, [], [0.5, 0.0])])
+    assert ours.at(99.0)[0, 0] == pytest.approx(0.5 * 3.08, abs=0.08)
 
 
 def test_a_grippers_joints_are_passed_over():

@@ -42,6 +42,9 @@ PARAMETERS = (
     P("reference.initial", "text", None,
       "What the nominal controller node does until it is sent a target: follow the sine, or hold "
       "still. Unset: `hold` on hardware, and else `sine`.", choices=("sine", "hold")),
+    P("reference.patience", "float", 2.0,
+      "How long the safety filter may block a target or a trajectory, before the nominal "
+      "controller node gives it up.", "s", above=0, infinite=True),
     P("run.clock", "text", "lockstep",
       "Whether a simulated plant waits for each command, or keeps to the wall clock.",
       choices=("lockstep", "wall")),
