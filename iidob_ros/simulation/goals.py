@@ -40,6 +40,12 @@ class Goals:
     stream turns round. A slip shrinks only while the stream moves back, and so never moves the arm.
     """
 
+    _asked: Vector
+    _lag: Vector
+    _slip: Vector
+    _blocked_for: Vector
+    _pace: float
+
     def __init__(self, settings: Settings, model: Model) -> None:
         self._path = WaypointReference(model, build_reference(settings, model))
         self._patience, self._period = settings["reference.patience"], 1 / settings.require("rate")
@@ -139,7 +145,7 @@ class Goals:
         self._lag = self._lag + held * self._side * excess
 
     def _let_slip(self, joints: Vector) -> None:
-        self._slip, self._lag = self._slip + joints * self._lag, ~joints * self._lag
+        self._slip, self._lag = self._slip + joints * self._lag, np.where(joints, 0.0, self._lag)
 
     def _give_up(self, dt: float, clock: float, pace: Vector) -> str:
         reference, held = self._asked - self._lag - self._slip, self._lag != 0
