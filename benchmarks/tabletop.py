@@ -23,12 +23,6 @@ def time_peer(python: str, case: Case, ours: Timing, folder: Path) -> Timing:
     return replace(ours, times=np.load(taken), solved=np.ones(len(states), dtype=bool))
 
 
-def difference(case: Case, screened: Timing) -> float:
-    """The greatest difference from the commands that all rows give."""
-    case.stages.safety_filter.pair_rows.screening = False
-    return float(np.abs(case.time().commands - screened.commands).max())
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("peer", nargs="?", metavar="PYTHON", help="a Python that has OSCBF")
@@ -56,11 +50,9 @@ def main() -> None:
         if arguments.peer:
             peer = time_peer(arguments.peer, next(iter(scenes.values())), first, folder)
             rows.append(peer.row("OSCBF on the tabletop, filter alone"))
-    worst = max(difference(case, timings[label]) for label, case in scenes.items())
     ratio, warm = first.median / alone.median, spread_of(lambda: start_up(table, False), 3)
     facts = [
         f"- The tabletop's median is {ratio:.1f} times that of the joint limits alone.",
-        f"- With and without screening, the commands differ by at most {worst:.1g} N m.",
         f"- The tabletop starts in {warm} s with a warm cache, and in "
         f"{start_up(table, True):.3g} s with a cold one.",
     ]

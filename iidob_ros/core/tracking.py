@@ -1,5 +1,6 @@
 """The nominal controller: Proposition 1, and backstepping where g has no right inverse."""
 
+import math
 from dataclasses import asdict
 from types import SimpleNamespace
 
@@ -11,12 +12,7 @@ from iidob_ros.core.conditions import require, tracking_conditions
 from iidob_ros.core.errors import ModelError, SampleError
 from iidob_ros.core.estimation.estimate import Estimate, estimate_layout
 from iidob_ros.core.estimation.observer import Observer
-from iidob_ros.core.estimation.prediction import (
-    SentCommands,
-    pending_commands,
-    predict,
-    sent_symbols,
-)
+from iidob_ros.core.estimation.prediction import aligned, pending_commands, predict, sent_symbols
 from iidob_ros.core.gains import TrackingGains
 from iidob_ros.core.system import System, Vector
 
@@ -52,7 +48,9 @@ class TrackingController:
         target = ca.SX.sym("target", tracked_size(system), 3)
         sent, last = sent_symbols(system, sampling), ca.SX.sym("last", system.input_size)
         disturbance = system.on_disturbed_rows(now.disturbance)
-        pending = pending_commands(sent, sampling)
+        sent_time = ca.SX.sym("sent_time")
+        on_time = aligned(sent, now.time - sent_time, now.input, k.period)
+        pending = pending_commands(on_time, sampling)
         state, _ = predict(system, now.state, disturbance, pending, k.period)
         ahead = SimpleNamespace(state=state, disturbance=disturbance, scaling=now.scaling)
         self._backsteps = 0
@@ -66,16 +64,19 @@ class TrackingController:
                 "estimate": estimate,
                 "target": target,
                 "sent": sent,
+                "sent_time": sent_time,
                 "last": last,
                 "constants": numbers,
             },
-            {"command": command, "finite": is_finite(command)},
+            {"command": command, "finite": is_finite(command), "on_time": on_time},
         )
         inputs, outputs = self.kernel.inputs, self.kernel.outputs
         self._estimate, self._last = inputs["estimate"], inputs["last"]
         self._target = inputs["target"].reshape(3, -1)
         self._command, self._finite = outputs["command"], outputs["finite"]
-        self._sent = SentCommands(inputs["sent"], system.input_size, sampling.period)
+        self._sent, self._sent_time = inputs["sent"], inputs["sent_time"]
+        self._on_time = outputs["on_time"]
+        self._sent_time[0] = math.inf
         self.tune(gains)
 
     @property
@@ -90,8 +91,6 @@ class TrackingController:
         """
         put(self._target, target, "target")
         self._estimate[:] = estimate.data
-        if self.lead:
-            self._sent.align(estimate)
         self.kernel.run()
         if not self._finite[0]:
             raise SampleError(
@@ -99,16 +98,20 @@ class TrackingController:
                 f"the target {self._target.tolist()}. Has g lost rank there?"
             )
         self._last[:] = self._command
+        if self.lead:  # until `note_sent` says otherwise, the last command is held
+            size = len(self._command)
+            self._sent[:-size], self._sent[-size:] = self._on_time[size:], self._on_time[-size:]
+            self._sent_time[0] = estimate.time
         return self._command
 
     def note_sent(self, command: ArrayLike) -> None:
         """Report the safe command of the last step, which prediction over a delay needs."""
         if self.lead:
-            self._sent.add(command)
+            self._sent[-len(self._command) :] = command
 
     def resynchronise(self) -> None:
         """Call before `step` when the plant is not following the safe commands."""
-        self._sent.forget()
+        self._sent_time[0] = math.inf
 
     def tune(self, gains: TrackingGains) -> None:
         self.gains = gains

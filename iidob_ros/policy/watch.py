@@ -6,7 +6,8 @@ import math
 from iidob_ros.calibration.check import Level
 from iidob_ros.calibration.check.interfaces import CHECKS
 from iidob_ros.core.estimation.estimate import Estimate
-from iidob_ros.core.safety.decision import Decision, Status
+from iidob_ros.core.safety.decision import Decision
+from iidob_ros.core.safety.status import UNSAFE
 from iidob_ros.runs.verdict import LAPSES, Reasons, Verdict, config_reasons, judge
 from iidob_ros.settings.stages import Stages
 
@@ -43,8 +44,8 @@ class Watch:
             name = decision.names[decision.barriers.argmin()]
             _LOG.error("At %.3f s the arm is past the barrier %s, by %.3g.", time, name, -least)
         self._least = min(self._least, least)
-        if decision.status is Status.INFEASIBLE:
-            self.count("infeasible", time)
+        if decision.status in UNSAFE:
+            self.count(decision.status.value, time)
         if estimate.beyond_bounds:
             self.count("beyond_bounds", time)
         if self._obstacles:

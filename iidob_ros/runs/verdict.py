@@ -19,6 +19,7 @@ from iidob_ros.settings.values import Settings
 #: The assumptions that can fail at a sample, by the key of their reason.
 LAPSES = {
     "infeasible": "no command met every barrier within the input limits",
+    "solver_failed": "the step reached a cap on its work, and the filter braked",
     "beyond_bounds": "the disturbance was beyond the bounds in the config",
     "error_bound": "the estimate's true error was outside its bound",
     "late": "the command came later than sensor.delay and sensor.jitter allow",

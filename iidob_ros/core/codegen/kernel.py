@@ -92,9 +92,6 @@ class Kernel:
     """Write to `inputs`, call `run`, read `outputs`. A matrix is stored column by column.
 
     The first `run` compiles, or loads from the cache; call `load` to have that done earlier.
-
-    Attributes:
-        output_data: All of `outputs`, in their order, as one array.
     """
 
     def __init__(self, inputs: Mapping[str, ca.SX], outputs: Mapping[str, ca.SX]) -> None:
@@ -103,14 +100,20 @@ class Kernel:
             "kernel", list(inputs.values()), results, list(inputs), list(outputs), {"cse": True}
         )
         self.inputs = {name: np.zeros(value.numel()) for name, value in inputs.items()}
-        layout = Layout(**{name: value.numel() for name, value in outputs.items()})
-        self.output_data = np.zeros(layout.size)
-        self.outputs: dict[str, Vector] = vars(layout.parts(self.output_data))
+        self.outputs = {name: np.zeros(value.numel()) for name, value in outputs.items()}
         self.run: Callable[[], object] = self._load_and_run
         self.loaded = False
         self.compiled = False
         self.flags: tuple[str, ...] = ()
         self.companions: Sequence[Compilable] = ()
+
+    def connect(self, **arrays: Vector) -> None:
+        """Read these inputs from, or write these outputs to, arrays that others have too."""
+        for name, array in arrays.items():
+            buffers = self.inputs if name in self.inputs else self.outputs
+            if self.loaded or array.size != buffers[name].size or not array.flags.c_contiguous:
+                raise ValueError(f"'{name}' of {self.function} cannot be this array.")
+            buffers[name] = array.reshape(-1)
 
     def evaluate(self, **inputs: ArrayLike) -> dict[str, Vector]:
         """One interpreted call that leaves the buffers alone. Inputs not given are theirs."""

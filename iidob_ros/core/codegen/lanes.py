@@ -71,7 +71,7 @@ _FORMS = {
 
 
 def loop_source(function: ca.Function, shared: int) -> str:
-    """``void sweep(void **p, int64_t count)``, for a function whose first inputs are ``shared``.
+    """``void sweep(void **p, int64_t first, int64_t end)``. The first inputs are ``shared``.
 
     ``p`` holds the addresses of: the members' numbers; each input; for each input that is a table,
     the row of every member; each output. Results are stored in the order of the members.
@@ -85,7 +85,7 @@ def loop_source(function: ca.Function, shared: int) -> str:
     before += [f"double *out{i} = p[{1 + 2 * inputs - shared + i}];" for i in range(outputs)]
     loop = []
     for lane in _LANES:  # Lanes past the end repeat the first.
-        loop.append(f"int64_t i{lane} = i + {lane} % STEP < count ? i + {lane} % STEP : i;")
+        loop.append(f"int64_t i{lane} = i + {lane} % STEP < end ? i + {lane} % STEP : i;")
         for i in range(shared, inputs):
             offset = f"{function.nnz_in(i)} * index{i}[members[i{lane}]]"
             loop.append(f"const double *row{i}_{lane} = in{i} + {offset};")
@@ -113,8 +113,8 @@ def loop_source(function: ca.Function, shared: int) -> str:
         if varies:
             varying.add(name)
         (loop if varies else before).append(f"V {name} = {code};")
-    lines = ["void sweep(void **p, int64_t count) {", *before]
-    lines += ["for (int64_t i = 0; i < count; i += STEP) {", *loop, "}}"]
+    lines = ["void sweep(void **p, int64_t first, int64_t end) {", *before]
+    lines += ["for (int64_t i = first; i < end; i += STEP) {", *loop, "}}"]
     return _HEADER + "\n".join(lines) + "\n"
 
 

@@ -60,10 +60,11 @@ class SweepCall:
     Args:
         shared: An array for each shared input.
         tables: For each of the rows, its table, and which row of it each member takes.
-        outputs: An array for each output, with a row for each member.
+        outputs: An array for each output, with a row for each member that is run at once.
 
     Attributes:
-        members: The members that `run` takes, from the front. At first all, in their order.
+        members: The members that `run` takes, from the front. At first in their order.
+        arrays: What the compiled loop gets the addresses of.
     """
 
     def __init__(
@@ -73,46 +74,48 @@ class SweepCall:
         tables: Sequence[tuple[Vector, Indices]],
         outputs: Sequence[Vector],
     ) -> None:
-        self._sweep, self._shared, self._outputs = sweep, shared, outputs
+        self.sweep, self._shared, self._outputs = sweep, shared, outputs
         self._tables = [(table, np.array(rows, dtype=np.int64)) for table, rows in tables]
-        self._count = len(tables[0][1])
+        self._count = outputs[0].size // sweep.function.nnz_out(0)
         self.members: Indices = np.arange(self._count, dtype=np.int64)
         self._check()
-        arrays = [
+        self.arrays = [
             self.members,
             *shared,
             *(part[i] for i in (0, 1) for part in self._tables),
             *outputs,
         ]
-        self._addresses = (ctypes.c_void_p * len(arrays))(*(array.ctypes.data for array in arrays))
+        self._addresses = (ctypes.c_void_p * len(self.arrays))(
+            *(a.ctypes.data for a in self.arrays)
+        )
 
-    def run(self, count: int | None = None) -> None:
-        """Fill the first rows of the outputs, for the first ``count`` of `members`, or for all."""
-        count = self._count if count is None else count
-        compiled = self._sweep._compiled
+    def run(self, end: int | None = None, first: int = 0) -> None:
+        """Fill the outputs' rows from ``first`` to before ``end``, for those of `members`."""
+        end = self._count if end is None else end
+        compiled = self.sweep._compiled
         if compiled is not None:
-            compiled(self._addresses, ctypes.c_int64(count))
-        elif count:
-            self._interpret(count)
+            compiled(self._addresses, ctypes.c_int64(first), ctypes.c_int64(end))
+        elif end > first:
+            self._interpret(end, first)
 
-    def _interpret(self, count: int) -> None:
-        sweep = self._sweep
+    def _interpret(self, end: int, first: int) -> None:
+        sweep, count = self.sweep, end - first
         sweep._spent += count * sweep.function.n_instructions()
         if not sweep.loaded and sweep._spent > _WORTH_COMPILING:
             load(sweep)
-            self.run(count)
+            self.run(end, first)
             return
-        columns = [table[rows[self.members[:count]]].ravel() for table, rows in self._tables]
+        columns = [table[rows[self.members[first:end]]].ravel() for table, rows in self._tables]
         buffer, evaluate = sweep._interpreted(count).buffer()
         for index, array in enumerate([*self._shared, *columns]):
             buffer.set_arg(index, array.reshape(-1).data)
         for index, array in enumerate(self._outputs):
-            buffer.set_res(index, array.reshape(-1).data)
+            buffer.set_res(index, array.reshape(self._count, -1)[first:].reshape(-1).data)
         evaluate()
 
     def _check(self) -> None:
         """The compiled loop trusts every size and index."""
-        function, tables = self._sweep.function, self._tables
+        function, tables = self.sweep.function, self._tables
         arrays = [*self._shared, *(table for table, _ in tables), *self._outputs]
         widths = [array.size for array in self._shared] + [table.shape[1] for table, _ in tables]
         if not (
@@ -120,7 +123,7 @@ class SweepCall:
             and widths == [function.nnz_in(i) for i in range(function.n_in())]
             and [array.size for array in self._outputs]
             == [self._count * function.nnz_out(i) for i in range(function.n_out())]
-            and all(len(rows) == self._count for _, rows in tables)
+            and all(len(rows) == len(tables[0][1]) >= self._count for _, rows in tables)
             and all(((rows >= 0) & (rows < len(table))).all() for table, rows in tables)
         ):
             raise ValueError(f"The arrays do not fit {function}.")

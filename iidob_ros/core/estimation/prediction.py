@@ -1,13 +1,9 @@
 """The state at which a command will take effect, from the commands still on their way."""
 
-import math
-
 import casadi as ca
-from numpy.typing import ArrayLike
 
-from iidob_ros.core.estimation.estimate import Estimate
 from iidob_ros.core.samples.sampling import GAP, Sampling
-from iidob_ros.core.system import System, Vector
+from iidob_ros.core.system import System
 
 
 def sent_symbols(system: System, sampling: Sampling) -> ca.SX:
@@ -40,35 +36,16 @@ def predict(
     return state, jumps if last is None else jumps + ca.fabs(last)
 
 
-class SentCommands:
-    """Keeps a kernel's ``sent`` input up to date: one command for each period."""
+def aligned(sent: ca.SX, elapsed: ca.SX, applied: ca.SX, period: ca.SX) -> ca.SX:
+    """``sent``, ``elapsed`` seconds after the sample that its last command answers.
 
-    def __init__(self, buffer: Vector, input_size: int, period: float) -> None:
-        self._rows = buffer.reshape(-1, input_size)
-        self._period = period
-        self._older, self._newer = self._rows[:-1], self._rows[1:]
-        self._answered = True
-        self._newest = self._rows[-1]
-        self._time = math.inf
-
-    def forget(self) -> None:
-        """At the next sample, take the applied input for the commands on their way."""
-        self._time = math.inf
-
-    def align(self, estimate: Estimate) -> None:
-        """Call at each sample: accounts for a restart, and for samples that got no command."""
-        time = estimate.time
-        elapsed, self._time = time - self._time, time
-        if elapsed > 0:
-            if elapsed > GAP * self._period or not self._answered:
-                held = elapsed / self._period - self._answered
-                for _ in range(round(min(held, len(self._rows)))):
-                    self.add(self._newest)
-        elif elapsed or self._answered:  # else a refused sample is being tried again
-            self._rows[:] = estimate.input
-        self._answered = False
-
-    def add(self, command: ArrayLike) -> None:
-        self._older[:] = self._newer
-        self._newest[:] = command
-        self._answered = True
+    That command was held over the samples that got none. If time has not gone on, as at a start,
+    the ``applied`` input stands for all.
+    """
+    count = sent.size2()
+    held = ca.if_else(elapsed > GAP * period, ca.fmin(ca.floor(elapsed / period - 0.5), count), 0)
+    for power in reversed(range(count.bit_length())):  # by binary digits, to keep the code short
+        places = 1 << power
+        moved = sent[:, [min(i + places, count - 1) for i in range(count)]]
+        sent, held = ca.if_else(held >= places, moved, sent), held - places * (held >= places)
+    return ca.if_else(elapsed > 0, sent, ca.repmat(applied, 1, count))

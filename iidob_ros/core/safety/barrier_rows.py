@@ -14,14 +14,15 @@ from iidob_ros.core.servo.command_link import command_link
 from iidob_ros.core.system import System
 
 #: What is computed for each member. ``safe_slack`` is that of the guarantee's condition alone, and
-#: ``slack`` allows for braking too. ``top`` is Phi - offset at the nominal command.
+#: ``slack`` allows for braking too. ``values`` is h as measured, and ``gap`` as predicted. ``top``
+#: is Phi - offset at the nominal command. A margin's memory is ``memory + memory_slope y``.
 RESULTS = (
-    *("rows", "slack", "safe_slack", "values"),
-    *("standoff", "lowest", "link", "top", "top_slope"),
+    *("rows", "slack", "safe_slack", "values", "gap"),
+    *("standoff", "lowest", "link", "top", "memory", "memory_slope"),
 )
 
-#: What each member has of its own, besides its values: its last ``top``, whether its values have
-#: changed since, 1 / B, and iota.
+#: What each member has of its own, besides its values: its margin's last memory, whether its values
+#: have changed since, 1 / B, and iota.
 MEMBER = Layout(last=1, changed=1, inverse_braking=1, degree=1)
 
 
@@ -123,7 +124,7 @@ def row_of(
     slack = safe_slack = top - terms.floor
     at_rest, lowest = terms.at_rest, chain.lowest
     if brakes and margin.keeps_barriers:
-        jerk, gap = getattr(k, "jerk", None), ca.SX.sym("standoff")
+        jerk, gap = k.jerk, ca.SX.sym("standoff")
         reserve = 0 if jerk is None else terms.noise
         held = terms.offset + terms.floor + reserve
         braking = Chain(
@@ -141,9 +142,11 @@ def row_of(
         "rows": slope / length,
         "slack": slack / length,
         "safe_slack": safe_slack / length,
+        "gap": value,
         "standoff": at_rest / chain.stiffness,
         "lowest": lowest,
         "link": chain.last,
         "top": top,
-        "top_slope": slope,
+        "memory": top if terms.memory is None else terms.memory,
+        "memory_slope": slope if terms.memory is None else 0 * slope,
     }

@@ -1,12 +1,13 @@
 """The QP's rows for pairs of shapes. Only those that the screen cannot rule out are built.
 
 The answer to a QP with some rows left out is the answer to the whole, if it meets those rows too.
-So rows are added until the screen proves that of the rest, and the command never depends on it.
+So rows are added until the screen proves that of the rest, or until there is no room for more.
 """
 
 import math
 from collections.abc import Mapping
 
+import casadi as ca
 import numpy as np
 
 from iidob_ros.core.codegen.kernel import Kernel
@@ -14,35 +15,55 @@ from iidob_ros.core.codegen.sweep import Sweep, SweepCall
 from iidob_ros.core.estimation.estimate import estimate_layout
 from iidob_ros.core.pairs.barrier import Gaps, PairBarrier
 from iidob_ros.core.safety.barrier_rows import MEMBER, RESULTS, RowMaker
+from iidob_ros.core.safety.margins.base import Margin
+from iidob_ros.core.safety.problem import Problem
 from iidob_ros.core.safety.screen import Screen
 from iidob_ros.core.system import Vector
 
 _RESULTS = [name for name in RESULTS if name != "values"]
-# Rows are built at once for every q'' so near to the likeliest. A position command moves little.
-_RADIUS, _POSITION_RADIUS = 3.0, 0.01
-_ROWS_A_SCREEN = 0.05  # of the pairs: so many rows cost about as much as screening all again
+# Rows are built at once for every q'' so near to the centre. A position command moves little.
+_NEAR, _POSITION_NEAR = 3.0, 0.01
+# A row costs as much as screening eight pairs, and the solver goes through it many times.
+_PAIRS_A_ROW, _LEAST_BATCH, _BATCHES = 32, 64, 4
+
+
+def batch_and_capacity(barrier: PairBarrier | None, margin: Margin) -> tuple[int, int]:
+    """How many rows are built after one screen, and in all."""
+    total = 0 if barrier is None else len(barrier.pairs)
+    batch = max(_LEAST_BATCH, total // _PAIRS_A_ROW) if margin.has_bound else total
+    return min(batch, total), min(_BATCHES * batch, total)
 
 
 class PairRows:
-    """The whole QP of ``kernel``'s last run: the rows built for pairs, and then the kernel's own.
+    """Builds rows into ``problem``, for ``kernel``'s last run.
 
     Attributes:
-        screening: False builds every row at every sample.
-        radius: The other rows hold under every q'' that is no further than this from the centre.
         count: How many rows are built.
-        problem: The rows, their slack and their safe slack.
+        radius: The others hold under every q'' that is nearer than this to the centre.
+        near: A pair whose clearance is no more than this gets a row.
+        screen_calls: They fill ``clearance``, which has a number for each pair.
+        row_call: It builds the rows of its ``members``.
+        memory_call: It gives the built rows' ``memories``, which go to `last` for the next sample.
     """
 
     def __init__(
-        self, barrier: PairBarrier, maker: RowMaker, kernel: Kernel, braking_rates: Vector
+        self,
+        barrier: PairBarrier,
+        maker: RowMaker,
+        kernel: Kernel,
+        problem: Problem,
+        braking_rates: Vector,
     ) -> None:
-        self.barrier, self._out = barrier, kernel.outputs
-        out, total, m = kernel.outputs, len(barrier.pairs), barrier.system.input_size
-        self._members = np.zeros((total, MEMBER.size))
+        self.barrier, out, margin = barrier, kernel.outputs, maker.margin
+        self.batch, self._capacity = batch_and_capacity(barrier, margin)
+        self.near = _POSITION_NEAR if hasattr(maker.k, "command_acceleration") else _NEAR
+        self.count, self.radius = 0, math.inf
+        self._members = np.zeros((len(barrier.pairs), MEMBER.size))
         member = MEMBER.parts(self._members.T)
         member.inverse_braking[:] = np.repeat(1 / braking_rates, barrier.counts)
         self.last, self._changed = member.last[0], member.changed[0]
-        self._last_shapes = barrier.shapes.copy() if maker.margin.remembers else None
+        self._last_shapes = barrier.shapes.copy() if margin.remembers else None
+
         own, results = maker.results(barrier, [barrier.degree])
         self._sweep = Sweep(
             [maker.situation, maker.constants],
@@ -51,77 +72,82 @@ class PairRows:
         )
         self._widths = {name: results[name].numel() for name in _RESULTS}
         self._arrays = out["situation"], kernel.inputs["constants"]
-        self._fixed = out["rows"].reshape(-1, m), out["slack"], out["safe_slack"]
-        self._call, self._built = self._bound(*self._arrays, spare=len(out["slack"]))
-        self._whole = [
-            self._built["rows"].reshape(-1, m),
-            self._built["slack"],
-            self._built["safe_slack"],
-        ]
+        self._built = self._room_for(self._capacity) | {
+            "rows": problem.rows[problem.pairs],
+            "slack": problem.slack[problem.pairs],
+            "safe_slack": problem.safe_slack[problem.pairs],
+            "gap": problem.gap[problem.pairs],
+        }
+        self.row_call = self._call_into(self._built, *self._arrays)
+
+        self.clearance = np.zeros(len(barrier.pairs))
+        if margin.has_bound:
+            screen = Screen(barrier, maker, self._members, [*self._arrays, out["centre"]])
+            self.clearance, self.screen_calls = screen.clearance, screen.calls
+        else:  # nothing is proved, or nothing needs to be
+            sweep = Sweep([], [own], [ca.SX(-1 if margin.keeps_barriers else math.inf)])
+            tables = [(self._members, np.arange(len(self._members)))]
+            self.screen_calls = [SweepCall(sweep, [], tables, [self.clearance])]
+        self.memories = np.zeros(self._capacity)
+        self.memory_call = self._memory_call(out["step"])
 
         estimate = estimate_layout(barrier.system).parts(kernel.inputs["estimate"])
         self.gaps = Gaps(barrier, estimate.state, estimate.time)
-        self.screening, self._needed = True, maker.margin.keeps_barriers
-        self._screen = None
-        if maker.margin.has_bound:
-            self._screen = Screen(barrier, maker, self._members, [*self._arrays, out["centre"]])
-        sweeps = [self._sweep] * self._needed + (self._screen.sweeps if self._screen else [])
-        kernel.companions = [*sweeps, *self.gaps.sweeps]
-        self._chosen, self.radius = np.zeros(total, dtype=bool), math.inf
-        self._near = _POSITION_RADIUS if hasattr(maker.k, "command_acceleration") else _RADIUS
-        self._to_acceleration = out["to_acceleration"].reshape(m, -1).T
-        self.count, self.problem = 0, self._fixed
+        calls = [self.row_call] * margin.keeps_barriers + [self.memory_call] * margin.remembers
+        calls += self.screen_calls
+        kernel.companions = [*(call.sweep for call in calls), *self.gaps.sweeps]
 
     def start(self) -> None:
         """Call after each run of the kernel."""
-        if self._screen is not None and self.screening:
-            self._screen.run()
-            self.radius = self._near
-            np.less_equal(self._screen.clearance, self._near, out=self._chosen)
-        else:
-            self.radius = math.inf
-            self._chosen.fill(self._needed)
+        self.count = 0
         if self._last_shapes is not None:
             changed = (self.barrier.shapes != self._last_shapes).any(axis=1)
             self._changed[:] = changed[self.barrier.pairs[:, 1]]
-        self._build()
 
-    def extend(self, y: Vector, distance: float) -> bool:
-        """Build the rows not proved to hold at ``y``, that far from the centre. False if none."""
-        assert self._screen is not None  # or else the radius is infinite
-        self.radius, before = distance + self._near, self.count
-        wanted = self._screen.clearance <= self.radius
-        if np.count_nonzero(wanted) > before + 8 + _ROWS_A_SCREEN * len(wanted):
-            self._out["centre"][:] = (
-                self._to_acceleration.dot(y) + self._out["nominal_acceleration"]
-            )
-            self.radius = self._near
-            self._screen.run()
-            wanted = self._screen.clearance <= self._near
-        self._chosen |= wanted
-        if np.count_nonzero(self._chosen) == before:
-            return False
-        self._build()
-        return True
+    def add(self) -> int:
+        """Screen around the centre, and build a batch of the nearest rows. The new `count`."""
+        for call in self.screen_calls:
+            call.run()
+        clearance, members, before = self.clearance, self.row_call.members, self.count
+        if before:
+            clearance[members[:before]] = math.inf
+        self.radius = clearance.item(clearance.argmin())
+        if self.radius > self.near:
+            return before
+        [wanted] = (clearance <= self.near).nonzero()
+        if len(wanted) > (room := min(self.batch, self._capacity - before)):
+            found = clearance[wanted]
+            wanted = wanted[found < np.partition(found, room)[room]]
+        self.count += len(wanted)
+        members[before : self.count], clearance[wanted] = wanted, math.inf
+        self.radius = clearance.item(clearance.argmin())
+        self.row_call.run(self.count, before)
+        return self.count
 
-    def remember(self, y: Vector) -> None:
-        """For a margin that needs it, and so is not screened: each pair's ``top`` under ``y``."""
-        total, built, self._last_shapes = len(self.last), self._built, self.barrier.shapes.copy()
-        self.last[:] = built["top"][:total] + built["top_slope"].reshape(-1, len(y))[:total].dot(y)
+    def remember(self) -> None:
+        """Call after a step, if the margin remembers."""
+        self._last_shapes = self.barrier.shapes.copy()
+        self.memory_call.run(self.count)
+        self.last[:] = 0.0
+        self.last[self.row_call.members[: self.count]] = self.memories[: self.count]
+
+    def residual(self, y: Vector) -> Vector:
+        """What each built row has to spare at the step ``y``."""
+        return self._built["rows"][: self.count] @ y + self._built["slack"][: self.count]
 
     def names_of(self, rows: np.ndarray) -> np.ndarray:
         """The numbers of the names to which these of the built rows belong."""
-        return np.unique(
-            np.searchsorted(self.barrier.starts, self._call.members[rows], "right") - 1
-        )
+        members = self.row_call.members[rows]
+        return np.unique(np.searchsorted(self.barrier.starts, members, "right") - 1)
 
     def evaluate(self, gaps: Vector, situation: Vector, constants: Vector) -> Mapping[str, Vector]:
         """The parts of a `BarrierState` for each name, from all rows, leaving the QP alone.
 
-        A name's standoff is what its least gap exceeds the least room of its pairs by.
+        A name's standoff is the most by which its least gap exceeds what any of its pairs has
+        beyond its own standoff.
         """
-        call, found = self._bound(situation, constants)
-        call.run()
+        found = self._room_for(len(gaps))
+        self._call_into(found, situation, constants).run()
         least = self.barrier.least
         results = {name: least(found[name]) for name in ("lowest", "link", "top")}
         return results | {
@@ -133,25 +159,21 @@ class PairRows:
         """At the last sample."""
         return self.evaluate(self.gaps.by_pair, *self._arrays)["standoff"]
 
-    def _build(self) -> None:
-        [members] = self._chosen.nonzero()
-        self.count = count = len(members)
-        if not count:
-            self.problem = self._fixed
-            return
-        self._call.members[:count] = members
-        self._call.run(count)
-        end = count + len(self._fixed[1])
-        (rows, slack, safe_slack), fixed = self._whole, self._fixed
-        rows[count:end], slack[count:end], safe_slack[count:end] = fixed
-        self.problem = rows[:end], slack[:end], safe_slack[:end]
+    def _room_for(self, count: int) -> dict[str, Vector]:
+        return {name: np.zeros(count * width) for name, width in self._widths.items()}
 
-    def _bound(
-        self, situation: Vector, constants: Vector, spare: int = 0
-    ) -> tuple[SweepCall, dict[str, Vector]]:
-        barrier, total = self.barrier, len(self._members)
-        results = {name: np.zeros((total + spare) * width) for name, width in self._widths.items()}
+    def _call_into(
+        self, results: Mapping[str, Vector], situation: Vector, constants: Vector
+    ) -> SweepCall:
+        barrier = self.barrier
         tables = [(barrier.shapes, rows) for rows in barrier.pairs.T]
-        tables.append((self._members, np.arange(total)))
-        outputs = [results[name][: total * width] for name, width in self._widths.items()]
-        return SweepCall(self._sweep, [situation, constants], tables, outputs), results
+        tables.append((self._members, np.arange(len(self._members))))
+        outputs = [results[name] for name in _RESULTS]
+        return SweepCall(self._sweep, [situation, constants], tables, outputs)
+
+    def _memory_call(self, step: Vector) -> SweepCall:
+        y, slope = ca.SX.sym("step", len(step)), ca.SX.sym("slope", len(step))
+        nominal, count = ca.SX.sym("nominal"), self._capacity
+        tables = [self._built[name].reshape(count, -1) for name in ("memory", "memory_slope")]
+        sweep = Sweep([y], [nominal, slope], [nominal + ca.dot(slope, y)])
+        return SweepCall(sweep, [step], [(t, np.arange(count)) for t in tables], [self.memories])

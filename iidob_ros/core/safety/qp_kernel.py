@@ -8,7 +8,6 @@ whose rows have unit length: first the barriers, then the lower and the upper in
 """
 
 from collections.abc import Mapping, Sequence
-from enum import IntEnum
 from itertools import accumulate
 
 import casadi as ca
@@ -16,30 +15,34 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from iidob_ros.core.barrier import Barrier
-from iidob_ros.core.codegen.kernel import Kernel, constants, is_finite
+from iidob_ros.core.codegen.kernel import Kernel, Layout, constants, is_finite
 from iidob_ros.core.errors import ModelError
 from iidob_ros.core.estimation.estimate import estimate_layout
-from iidob_ros.core.estimation.prediction import pending_commands, predict, sent_symbols
+from iidob_ros.core.estimation.prediction import aligned, pending_commands, predict, sent_symbols
 from iidob_ros.core.limits import InputLimits
 from iidob_ros.core.safety.barrier_rows import MEMBER, RESULTS, BarrierRows, RowMaker
-from iidob_ros.core.safety.decision import Decision
+from iidob_ros.core.safety.braking import braking_terms
 from iidob_ros.core.safety.margins.base import Margin, Situation
+from iidob_ros.core.safety.problem import FAR
 from iidob_ros.core.safety.qp import tolerance
 from iidob_ros.core.samples.sampling import Sampling
 from iidob_ros.core.system import System
 
-_FAR = 1e20  # the slack of a limit that is not set
+#: The kernel's ``outcome``: the nominal command meets every row; the closed form gave the answer;
+#: it did not; or there is none.
+NOMINAL, PROJECTED, NEEDS_SOLVER, NOT_FINITE = 0.0, 1.0, 2.0, 3.0
+
+#: The inputs that the output ``next`` holds for the next sample, in this order.
+MEMORY = ("sent", "sent_time", "last", "changed")
+
 _REACH = 1e7  # of a command's effect on x'; beyond it, rounding would swamp the margins
+_LEAST_TRUST = 1e-9
 
 
-class Outcome(IntEnum):
-    """What the kernel found."""
-
-    NOMINAL = 0  # the nominal command meets every row
-    PROJECTED = 1  # the closed form gave the answer
-    GUESS_STALE = 2  # as either, but far from the guess at which the margins were taken
-    NEEDS_SOLVER = 3
-    NOT_FINITE = 4
+def decision_layout(inputs: int, barriers: int) -> Layout:
+    """The output ``decision``. A row's ``residual`` is what it has to spare under the command."""
+    each = dict.fromkeys(("values", "standoff", "residual"), barriers)
+    return Layout(command=inputs, nominal=inputs, step=inputs, **each)
 
 
 def build_qp_kernel(
@@ -59,84 +62,90 @@ def build_qp_kernel(
     ``degrees`` has, for each barrier or family, the relative degrees among its members. If
     ``with_pairs``, the kernel also gives what `PairRows` needs to add further rows.
     """
-    m = system.input_size
-    estimate, parts = estimate_layout(system).symbols()
-    numbers, k = constants(values)
-    nominal, shift = ca.SX.sym("nominal", m), ca.SX.sym("shift", m)
-    sent = sent_symbols(system, sampling)
-    previous = sent[:, -1]
+    size = system.input_size
+    estimate, now = estimate_layout(system).symbols()
+    numbers, named = constants(values)
+    vars(named).setdefault("jerk", None)  # without a rate limit
+    nominal, shift = ca.SX.sym("nominal", size), ca.SX.sym("shift", size)
+    sent, sent_time = sent_symbols(system, sampling), ca.SX.sym("sent_time")
+    on_time = aligned(sent, now.time - sent_time, now.input, named.period)
+    previous = on_time[:, -1]
 
-    disturbance = system.on_disturbed_rows(k.use_estimate * parts.filtered * margin.uses_estimate)
-    pending = pending_commands(sent, sampling)
-    state, jumps = predict(system, parts.state, disturbance, pending, k.period)
+    disturbance = system.on_disturbed_rows(named.use_estimate * now.filtered * margin.uses_estimate)
+    pending = pending_commands(on_time, sampling)
+    state, jumps = predict(system, now.state, disturbance, pending, named.period)
     drift, matrix = system.affine(state)
-    guess, delay = previous + shift, len(pending) * k.period
+    guess, delay = previous + shift, len(pending) * named.period
     velocity = drift + matrix @ guess + disturbance
-    shared = margin.shared(Situation(parts, k, state, k.jitter * jumps, guess, velocity, delay))
-    to_input = ca.SX.eye(m) if cost == "input" else _inverse_weight(system, matrix, cost)
+    situation = Situation(now, named, state, named.jitter * jumps, guess, velocity, delay)
+    shared = margin.shared(situation)
+    to_input = ca.SX.eye(size) if cost == "input" else _inverse_weight(system, matrix, cost)
     wish = nominal - previous
-    excess = ca.fmax(ca.norm_inf(matrix @ (wish / _FAR)) * (_FAR / _REACH), 1)
+    excess = ca.fmax(ca.norm_inf(matrix @ (wish / FAR)) * (FAR / _REACH), 1)
     origin = ca.if_else(excess > 1, previous + wish / excess, nominal)
     shared |= {
-        "measured": parts.state,
-        "sample_time": parts.time,
+        "measured": now.state,
+        "sample_time": now.time,
         "state": state,
-        "time": parts.time + delay,
+        "time": now.time + delay,
         "velocity": velocity,
         "nominal_velocity": drift + matrix @ origin + disturbance,
         "to_velocity": matrix @ to_input,
     }
-    if hasattr(k, "command_acceleration"):
+    if hasattr(named, "command_acceleration"):
         shared |= {"held_push": matrix @ previous + disturbance, "nominal_step": origin - previous}
 
-    dt = ca.if_else(parts.interval > 0, ca.fmin(parts.interval, k.period), k.period)
-    lower, upper = limits.bounds(sent, dt, k)
+    dt = ca.if_else(now.interval > 0, ca.fmin(now.interval, named.period), named.period)
+    lower, upper = limits.bounds(on_time, dt, named)
     lengths = ca.sqrt(ca.sum2(to_input**2))
     limit_rows = (ca.diag(1 / lengths) @ to_input).T
     limit_slack = ca.vertcat((origin - lower) / lengths, (upper - origin) / lengths)
 
-    maker = RowMaker(margin, shared, numbers, k, brakes)
+    maker = RowMaker(margin, shared, numbers, named, brakes)
     families = [BarrierRows(maker, *family) for family in zip(barriers, degrees, strict=True)]
-    for_pairs = {}
-    if with_pairs:
-        # A position command stays in a narrow window, and moves on at every sample.
-        likely = origin if hasattr(k, "command_acceleration") else guess
-        driven, likely = system.driven, ca.fmin(ca.fmax(likely, lower), upper)
-        for_pairs = {
-            "situation": maker.situation_value,
-            "centre": (drift + matrix @ likely + disturbance)[driven],
-            "nominal_acceleration": shared["nominal_velocity"][driven],
-            "to_acceleration": shared["to_velocity"][driven, :],
-        }
-    inputs = {
-        "estimate": estimate,
-        "nominal": nominal,
-        "shift": shift,
-        "sent": sent,
-        "constants": numbers,
-    }
-    prepared = {
-        "limit_rows": ca.horzcat(limit_rows, -limit_rows),
-        "limit_slack": ca.fmin(limit_slack, _FAR),
+    # A position command stays in a narrow window, and moves on at every sample.
+    likely = origin if hasattr(named, "command_acceleration") else guess
+    driven, likely = system.driven, ca.fmin(ca.fmax(likely, lower), upper)
+    nominal_rate, to_rate = shared["nominal_velocity"][driven], shared["to_velocity"][driven, :]
+    outputs = {
+        "asked": nominal,
         "origin": origin,
         "to_input": to_input,
         "lower": lower,
         "upper": upper,
         "guess": guess,
-        "staleness": ca.diag(1 / (margin.trust(shared) + 1e-100)) @ matrix,
-        "finite": is_finite(estimate, origin, ca.vec(to_input)),
+        "to_staleness": ca.diag(1 / (margin.trust(shared) + _LEAST_TRUST)) @ matrix,
+        "on_time": on_time,
+        "time": now.time,
+        "nominal_rate": nominal_rate,
+        "to_rate": to_rate,
+        "centre": (drift + matrix @ likely + disturbance)[driven],
+        **braking_terms(system, state, nominal_rate, to_rate, named),
+        **({"situation": maker.situation_value} if with_pairs else {}),
+    }
+    inner = {
+        "limit_rows": ca.horzcat(limit_rows, -limit_rows),
+        "limit_slack": ca.fmin(limit_slack, FAR),
+        "finite": is_finite(estimate, origin, ca.vec(to_input), outputs["to_brake"]),
         **{f"common_{i}": family.common for i, family in enumerate(families)},
-        **for_pairs,
+    }
+    inputs = {
+        "estimate": estimate,
+        "nominal": nominal,
+        "shift": shift,
+        "sent": sent,
+        "sent_time": sent_time,
+        "constants": numbers,
     }
     prepare = ca.Function(
         "prepare",
         list(inputs.values()),
-        list(prepared.values()),
+        [*outputs.values(), *inner.values()],
         list(inputs),
-        list(prepared),
+        [*outputs, *inner],
         {"cse": True},
     )
-    return _assemble(prepare, families, list(for_pairs)), maker
+    return _assemble(prepare, families, list(outputs)), maker
 
 
 def _assemble(prepare: ca.Function, families: Sequence[BarrierRows], passed: list[str]) -> Kernel:
@@ -146,8 +155,8 @@ def _assemble(prepare: ca.Function, families: Sequence[BarrierRows], passed: lis
     edges = [0, *accumulate(family.count for family in families)]
     inputs |= {name: ca.MX.sym(name, 1, edges[-1]) for name in MEMBER.slices}
     states = ca.horzsplit(ca.vertcat(*(inputs[name] for name in MEMBER.slices)), edges)
-    m = inputs["nominal"].numel()
-    pieces = [[ca.MX(m if name in ("rows", "top_slope") else 1, 0) for name in RESULTS]]
+    size = inputs["nominal"].numel()
+    pieces = [[ca.MX(size if name in ("rows", "memory_slope") else 1, 0) for name in RESULTS]]
     for i, family in enumerate(families):
         values = inputs[f"values_{i}"] = ca.MX.sym("values", family.width, family.count)
         pieces.append(family.loop(prepared[f"common_{i}"], ca.vertcat(states[i], values)))
@@ -155,27 +164,60 @@ def _assemble(prepare: ca.Function, families: Sequence[BarrierRows], passed: lis
     rows = results["rows"] = ca.horzcat(results["rows"], prepared["limit_rows"])
     slack = results["slack"] = ca.vertcat(results["slack"].T, prepared["limit_slack"])
     results["safe_slack"] = ca.vertcat(results["safe_slack"].T, prepared["limit_slack"])
+    results |= {name: prepared[name] for name in passed}
 
-    y, solved = _closed_form(rows, slack)
-    command, changed, stale = command_at(y, prepared, inputs["nominal"])
-    outcome = ca.if_else(stale, float(Outcome.GUESS_STALE), changed)
-    outcome = ca.if_else(solved, outcome, float(Outcome.NEEDS_SOLVER))
+    results["step"], solved = _closed_form(rows, slack)
+    concluded = _conclude(results)
+    changed = ca.mmax(concluded["decision"][:size] != inputs["nominal"])
+    outcome = ca.if_else(solved, ca.if_else(changed, PROJECTED, NOMINAL), NEEDS_SOLVER)
     finite = prepared["finite"] * is_finite(slack, results["safe_slack"], ca.sum2(rows))
-    outcome = ca.if_else(finite, outcome, float(Outcome.NOT_FINITE))
-    for_solver = ("origin", "to_input", "lower", "upper", "guess", "staleness")
-    results |= {name: prepared[name] for name in (*for_solver, *passed)}
-    results |= {"outcome": outcome, "command": command, "step": y, "asked": inputs["nominal"]}
-    return Kernel(inputs, {name: results[name] for name in (*Decision.OUTPUTS, *results)})
+    outcome = ca.if_else(finite, outcome, NOT_FINITE)
+    return Kernel(inputs, results | concluded | {"outcome": outcome})
 
 
-def command_at(
-    y: ca.MX, prepared: Mapping[str, ca.MX], nominal: ca.MX
-) -> tuple[ca.MX, ca.MX, ca.MX]:
-    """The command, whether it is not the nominal one, and whether it is far from the guess."""
-    command = prepared["origin"] + prepared["to_input"] @ y
-    command = ca.fmin(ca.fmax(command, prepared["lower"]), prepared["upper"])
-    stale = ca.mmax(ca.fabs(prepared["staleness"] @ (command - prepared["guess"]))) > 1
-    return command, ca.mmax(command != nominal), stale
+def build_conclusion_kernel(main: Kernel) -> Kernel:
+    """Write what follows from the ``step`` in the outputs of ``main`` into those outputs."""
+    symbols = {name: ca.MX.sym(name, *main.function.size_out(name)) for name in main.outputs}
+    outputs = _conclude(symbols)
+    everything = ca.vertcat(*outputs.values())
+    inputs = {name: value for name, value in symbols.items() if ca.depends_on(everything, value)}
+    kernel = Kernel(inputs, outputs)
+    kernel.connect(**{name: main.outputs[name] for name in (*inputs, *outputs)})
+    return kernel
+
+
+def _conclude(found: Mapping[str, ca.MX]) -> dict[str, ca.MX]:
+    """What follows from the ``step``.
+
+    Above a ``staleness`` of 1 the command is too far from the guess at which the margins were
+    taken. ``rate`` is x' of the driven rows, and ``distance`` how far that is from the centre.
+    """
+    y, count, sent = found["step"], found["values"].numel(), found["on_time"]
+    command = found["origin"] + found["to_input"] @ y
+    command = ca.fmin(ca.fmax(command, found["lower"]), found["upper"])
+    rate = found["nominal_rate"] + found["to_rate"] @ y
+    decision = {
+        "command": command,
+        "nominal": found["asked"],
+        "step": y,
+        "values": found["values"],
+        "standoff": found["standoff"],
+        "residual": (y.T @ found["rows"][:, :count]).T + found["slack"][:count, :],
+    }
+    memory = {
+        "sent": ca.horzcat(sent[:, 1:], command),
+        "sent_time": found["time"],
+        "last": found["memory"] + y.T @ found["memory_slope"],
+        "changed": ca.MX.zeros(count),
+    }
+    return {
+        "decision": ca.veccat(*(decision[name] for name in decision_layout(0, 0).slices)),
+        "next": ca.veccat(*(memory[name] for name in MEMORY)),
+        "next_shift": command - sent[:, -1],
+        "staleness": ca.mmax(ca.fabs(found["to_staleness"] @ (command - found["guess"]))),
+        "rate": rate,
+        "distance": ca.norm_2(rate - found["centre"]),
+    }
 
 
 def _closed_form(rows: ca.MX, slack: ca.MX) -> tuple[ca.MX, ca.MX]:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from iidob_ros.core.barrier import Barrier, unique_names
-from iidob_ros.core.codegen.kernel import flatten, put
+from iidob_ros.core.codegen.kernel import Layout, flatten, put
 from iidob_ros.core.conditions import (
     Condition,
     margin_conditions,
@@ -18,7 +18,6 @@ from iidob_ros.core.conditions import (
 from iidob_ros.core.errors import ConditionError, SampleError
 from iidob_ros.core.estimation.disturbance_filter import DisturbanceFilter
 from iidob_ros.core.estimation.estimate import Estimate
-from iidob_ros.core.estimation.prediction import SentCommands
 from iidob_ros.core.gains import BarrierGains
 from iidob_ros.core.limits import InputLimits
 from iidob_ros.core.pairs.barrier import Gaps, split_pairs
@@ -26,16 +25,14 @@ from iidob_ros.core.safety import margins
 from iidob_ros.core.safety.decision import Decision, PairDecision, Status
 from iidob_ros.core.safety.margins.paper import omega
 from iidob_ros.core.safety.members import Members
-from iidob_ros.core.safety.pair_rows import PairRows
-from iidob_ros.core.safety.qp_kernel import Outcome, build_qp_kernel
+from iidob_ros.core.safety.pair_rows import PairRows, batch_and_capacity
+from iidob_ros.core.safety.problem import Problem
+from iidob_ros.core.safety.qp_kernel import MEMORY, PROJECTED, build_qp_kernel, decision_layout
 from iidob_ros.core.safety.solution import Solution
 from iidob_ros.core.safety.standoff import BarrierState, require_safe_set
 from iidob_ros.core.system import Vector, broadcast
 
-_RETAKES = 2
-# Plain names, since an enum's members are slow to look up.
-_PROJECTED, _NEEDS_SOLVER = float(Outcome.PROJECTED), float(Outcome.NEEDS_SOLVER)
-_NOMINAL, _FILTERED = Status.NOMINAL, Status.FILTERED
+_NOMINAL, _FILTERED = Status.NOMINAL, Status.FILTERED  # An enum's members are slow to look up.
 
 
 class SafetyFilter:
@@ -96,7 +93,7 @@ class SafetyFilter:
         self._omega = omega(self.observer, trimmed=margin == "trimmed")
         self._start = None if start is None else broadcast("The start", start, system.state_size)
 
-        sampling, m = self.observer.sampling, system.input_size
+        sampling, size = self.observer.sampling, system.input_size
         self.kernel, maker = build_qp_kernel(
             system,
             self._plain,
@@ -109,14 +106,30 @@ class SafetyFilter:
             self._constants(gains),
             with_pairs=pairs is not None,
         )
+        count = len(self.kernel.outputs["values"])
+        joints = len(system.driven) * system.is_second_order
+        problem = Problem(size, joints, count, batch_and_capacity(pairs, self._margin)[1])
         inputs, outputs = self.kernel.inputs, self.kernel.outputs
+        layout = Layout(**{name: inputs[name].size for name in MEMORY})
+        self.memory = np.zeros(layout.size)
+        self.kernel.connect(
+            rows=problem.rows[problem.own],
+            slack=problem.slack[problem.own],
+            safe_slack=problem.safe_slack[problem.own],
+            gap=problem.gap[problem.barriers],
+            **vars(layout.parts(self.memory)),
+        )
+        inputs["sent_time"][0] = math.inf
         inputs["inverse_braking"][:] = 1 / np.delete(self.braking_rate, self._place)
         self._members.bind(self._plain, inputs)
         self.pair_rows, self._pair_names = None, frozenset(self.names[self._place])
-        self._decision = Decision(self.names, outputs)
+        layout = decision_layout(size, count)
+        self.decision = Decision(self.names, layout)
         if pairs is not None:
-            self.pair_rows = PairRows(pairs, maker, self.kernel, self.braking_rate[self._place])
-            self._decision = PairDecision(self.names, outputs, self.pair_rows, self._place)
+            rates = self.braking_rate[self._place]
+            self.pair_rows = PairRows(pairs, maker, self.kernel, problem, rates)
+            self.decision = PairDecision(self.names, layout, self.pair_rows, self._place)
+        self.solution = Solution(self.kernel, problem, solver, self.pair_rows)
         self.tune(gains)
         if self._start is not None:
             stiffness = stiffness_condition(system, sampling, system.at_rest(self._start[None]))
@@ -124,14 +137,9 @@ class SafetyFilter:
                 logging.getLogger("iidob_ros").warning("The barriers may not hold. %s", stiffness)
 
         self._estimate, self._nominal = inputs["estimate"], inputs["nominal"]
-        self._outcome, self._command = outputs["outcome"], outputs["command"]
-        self._out, self._last = outputs, inputs["last"]
-        self._sent = SentCommands(inputs["sent"], m, sampling.period)
-        self.solution = Solution(self.kernel, solver, self.pair_rows)
-        self._shown = self.kernel.output_data[
-            : sum(outputs[name].size for name in Decision.OUTPUTS)
-        ]
-        self._last_shown = self._shown.copy()
+        self._outcome, self._staleness = outputs["outcome"], outputs["staleness"]
+        self._decided, self._next = outputs["decision"], outputs["next"]
+        self._newest = inputs["sent"][-size:]
         self._followed = True
 
     def step(self, estimate: Estimate, nominal: ArrayLike) -> Decision:
@@ -143,24 +151,21 @@ class SafetyFilter:
         """
         put(self._nominal, nominal, "nominal command")
         self._estimate[:] = estimate.data
-        self._sent.align(estimate)
-        self._last_shown[:] = self._shown
         self.kernel.run()
-        outcome, decision = self._outcome.item(), self._decision
-        if outcome <= _PROJECTED and self.pair_rows is None:
+        outcome, decision, pairs = self._outcome.item(), self.decision, self.pair_rows
+        if outcome <= PROJECTED and pairs is None and self._staleness.item() <= 1:
             decision.status = _FILTERED if outcome else _NOMINAL
+        elif status := self.solution.find():
+            decision.status = status
         else:
-            try:
-                decision.status = self._refine()
-            except SampleError:
-                self._shown[:] = self._last_shown
-                raise
+            raise SampleError(self._why_not_finite())
+        decision.data[:], self.memory[:] = self._decided, self._next
+        if pairs is not None:
             decision.measure()
-        if self._margin.remembers:
-            self._remember()
-        self._sent.add(self._command)
+            if self._margin.remembers:
+                pairs.remember()
         if self._followed:
-            self.observer.note_sent(self._command)
+            self.observer.note_sent(self._newest)
         self._followed = True
         return decision
 
@@ -172,8 +177,8 @@ class SafetyFilter:
         """
         self._followed = False
         self.observer.note_sent(None)
-        self._sent.forget()
-        self._last[:] = 0
+        self.kernel.inputs["sent_time"][0] = math.inf
+        self.kernel.inputs["last"][:] = 0
         if self.pair_rows is not None and self._margin.remembers:
             self.pair_rows.last[:] = 0
 
@@ -211,9 +216,8 @@ class SafetyFilter:
 
     def _evaluate_at(self, state: Vector, numbers: Vector, settled: bool = True) -> BarrierState:
         estimate = self.observer.estimate_at(state, settled)
-        sent = np.resize(estimate.input, self.kernel.inputs["sent"].size)
         result = self.kernel.evaluate(
-            estimate=estimate.data, nominal=estimate.input, sent=sent, constants=numbers
+            estimate=estimate.data, nominal=estimate.input, sent_time=math.inf, constants=numbers
         )
         if self.pair_rows is not None:
             gaps = Gaps(self.pair_rows.barrier, np.array(estimate.state), np.zeros(1)).run()
@@ -223,43 +227,12 @@ class SafetyFilter:
             *(result[name] for name in ("values", "standoff", "lowest", "link", "top"))
         )
 
-    def _refine(self) -> Status:
-        """Solve where the closed form did not, and retake the margins at a far-off answer."""
-        status, stale = self._finish()
-        if not stale:
-            return status
-        shift = self.kernel.inputs["shift"]
-        try:
-            for _ in range(_RETAKES):
-                shift += self._command - self._out["guess"]
-                self.kernel.run()
-                status, stale = self._finish()
-                if not stale:
-                    break
-        finally:
-            shift.fill(0.0)
-        return status
-
-    def _finish(self) -> tuple[Status, bool]:
-        """Complete the kernel's last call. The second result says whether its guess is stale."""
-        outcome = self._outcome.item()
-        if outcome > _NEEDS_SOLVER:
-            raise SampleError(self._why_not_finite())
-        return self.solution.find(outcome < _NEEDS_SOLVER)
-
-    def _remember(self) -> None:
-        out, y = self._out, self._out["step"]
-        self._last[:] = out["top"] + out["top_slope"].reshape(-1, len(y)).dot(y)
-        self.kernel.inputs["changed"].fill(0.0)
-        if self.pair_rows is not None:
-            self.pair_rows.remember(y)
-
     def _why_not_finite(self) -> str:
         if not np.isfinite(self._nominal).all():
             return f"The nominal command is not finite: {self._nominal.tolist()}."
         if not np.isfinite(self._estimate).all():
             return "The estimate is not finite."
-        slack = self._out["safe_slack"]
+        slack = self.kernel.outputs["safe_slack"]
         broken = [
             name
             for name, residual in zip(

@@ -22,6 +22,7 @@ from iidob_ros.core.pairs.motion import Motion
 from iidob_ros.core.safety.barrier_rows import MEMBER, RowMaker, row_of
 from iidob_ros.core.safety.chain import LEAST_LEVERAGE, rate_of, stoppable_speed
 from iidob_ros.core.safety.margins.base import FixedMargin
+from iidob_ros.core.safety.problem import FAR
 from iidob_ros.core.system import System, Vector
 
 _THIRD = 1.16  # the third derivative of |z| is at most 2 / sqrt(3) / |z|^2
@@ -33,6 +34,7 @@ class Screen:
 
     Attributes:
         clearance: For each pair. It is negative where the row may bind at the centre itself.
+        calls: Run in turn, they fill it.
     """
 
     def __init__(
@@ -50,7 +52,7 @@ class Screen:
         sweep, layout = _point_sweep(barrier, maker)
         points = np.zeros((len(keys), layout.size))
         tables = [(barrier.shapes, keys[:, 0]), (moving, np.arange(len(keys)))]
-        self.sweeps, self._calls = [sweep], [SweepCall(sweep, arrays, tables, [points])]
+        self.calls = [SweepCall(sweep, arrays, tables, [points])]
         for flat, part in barrier.kinds.items():
             first, second = ends.reshape(-1, 2)[part].T
             if len(first):
@@ -60,12 +62,8 @@ class Screen:
                     (barrier.shapes, barrier.pairs[part, 1]),
                 ]
                 tables.append((members, np.arange(part.start, part.stop)))
-                self.sweeps.append(sweep := _pair_sweep(maker, layout, flat))
-                self._calls.append(SweepCall(sweep, arrays[1:2], tables, [self.clearance[part]]))
-
-    def run(self) -> None:
-        for call in self._calls:
-            call.run()
+                sweep = _pair_sweep(maker, layout, flat)
+                self.calls.append(SweepCall(sweep, arrays[1:2], tables, [self.clearance[part]]))
 
 
 def _point_sweep(barrier: PairBarrier, maker: RowMaker) -> tuple[Sweep, Layout]:
@@ -106,9 +104,9 @@ def _point_sweep(barrier: PairBarrier, maker: RowMaker) -> tuple[Sweep, Layout]:
         "speed": speed,
         "swing": swing,
         "reach": motion.reach,
-        "margin": margin + (noise if hasattr(k, "jerk") else 0),
+        "margin": margin + (noise if k.jerk is not None else 0),
     }
-    if hasattr(k, "jerk"):
+    if k.jerk is not None:
         parts["jerk"] = ca.vec(motion.spread(k.jerk))
     if hasattr(k, "command_acceleration"):  # for `command_link`, along the last command's motion
         held = system.drift + s.held_push
@@ -122,7 +120,7 @@ def _point_sweep(barrier: PairBarrier, maker: RowMaker) -> tuple[Sweep, Layout]:
             "remainder": ca.vertcat(2 * held_bend, 2 * held_swing, speed),
             "command": ca.vec(motion.spread(weights)),
         }
-        if hasattr(k, "jerk"):
+        if k.jerk is not None:
             most, varying, _ = motion.changes(ca.vertcat(k.jerk, 0 * k.jerk), held[n:])
             parts["jerk_bounds"] = ca.vertcat(most, varying, most, 0)
     layout = Layout(**{name: part.numel() for name, part in parts.items()})
@@ -155,7 +153,7 @@ def _pair_sweep(maker: RowMaker, layout: Layout, flat: bool) -> Sweep:
         to_velocity=ca.SX([0, 1]),
     )
     free = gap - margin / (k.lambdas[0] * k.lambdas[1])
-    if hasattr(k, "jerk"):
+    if k.jerk is not None:
         k.jerk = ca.fmax(leverage("jerk"), LEAST_LEVERAGE * ca.mmin(k.jerk))
     if hasattr(k, "command_acceleration"):
         k.command_acceleration, held = leverage("command"), ca.fmin(toward("held") - doubt[2], 0)
@@ -163,8 +161,8 @@ def _pair_sweep(maker: RowMaker, layout: Layout, flat: bool) -> Sweep:
         first_law = partial(_law, gain=k.lambdas[0], inverse_rate=member.inverse_braking)
         speed, slope, bend, _ = first_law(free)
         unknown -= bend * (rate - closing) ** 2
-        if hasattr(
-            k, "jerk"
+        if (
+            k.jerk is not None
         ):  # The last link's law is steeper at the true jerk, which also varies.
             most, varying = ca.vertsplit(a.jerk_bounds + b.jerk_bounds, [0, 1, 4])
             steepest = _law(speed + closing, k.lambdas[1], 1 / (most + k.jerk))[1]
@@ -178,10 +176,9 @@ def _pair_sweep(maker: RowMaker, layout: Layout, flat: bool) -> Sweep:
     slack = row_of(line, x[0], 2, FixedMargin(line, margin), s, k, member, maker.brakes)["slack"]
     slack = ca.substitute(slack, x, ca.vertcat(gap, closing))
     clearance = slack / (a.reach + b.reach + 1e-9) - _ROUNDING
-    # Inside the standoff the chain is not monotonic, so nothing is proved.
-    return Sweep(
-        [maker.constants], [first, second, row, own], [ca.if_else(free > 0, clearance, -1)]
-    )
+    # Inside the standoff the chain is not monotonic, so nothing is proved. Nor is it by a NaN.
+    clearance = ca.if_else(free > 0, clearance, ca.fmin(clearance, free))
+    return Sweep([maker.constants], [first, second, row, own], [ca.fmax(clearance, -FAR)])
 
 
 def _law(distance: ca.SX, gain: ca.SX, inverse_rate: ca.SX) -> list[ca.SX]:

@@ -1,92 +1,130 @@
-"""From a run of the filter's kernel to the command, where the closed form does not give it."""
+"""From a run of the filter's kernel to the command, in a bounded amount of work.
 
-import casadi as ca
-import numpy as np
+The exported library has the same loop, in export/templates/src/solution.c.
+"""
 
 from iidob_ros.core.codegen.kernel import Kernel
-from iidob_ros.core.codegen.sweep import Sweep, SweepCall
-from iidob_ros.core.errors import SampleError
 from iidob_ros.core.safety import qp
-from iidob_ros.core.safety.decision import Status
+from iidob_ros.core.safety.braking import build_return_kernel
 from iidob_ros.core.safety.pair_rows import PairRows
-from iidob_ros.core.safety.qp_kernel import command_at
+from iidob_ros.core.safety.problem import FAR, Problem
+from iidob_ros.core.safety.qp_kernel import NEEDS_SOLVER, NOT_FINITE, build_conclusion_kernel
+from iidob_ros.core.safety.status import Status
 from iidob_ros.core.system import Vector
 
-_NOMINAL, _FILTERED = Status.NOMINAL, Status.FILTERED  # An enum's members are slow to look up.
+#: How often in a step the margins are taken again, at an answer that is far from their guess.
+RETAKES = 2
+#: How often in a step the pairs are screened again, around an answer that they may not allow.
+SCREENS = 6
+
+# Plain names, since an enum's members are slow to look up.
+_NOMINAL, _FILTERED = Status.NOMINAL, Status.FILTERED
+_CAPPED, _INFEASIBLE = Status.SOLVER_FAILED, Status.INFEASIBLE
 
 
 class Solution:
     """Solves the QP of ``kernel``'s last run, with the rows of ``pairs``, into its outputs.
 
     Attributes:
-        solves: How often the solver has run.
+        conclusion: From a ``step`` to the command, as ``kernel`` goes from its closed form.
+        way_back: The kernel of `build_return_kernel`.
+        solves: How often the solver has been needed.
     """
 
-    def __init__(self, kernel: Kernel, solver: str, pairs: PairRows | None) -> None:
-        self._out, self._pairs = kernel.outputs, pairs
-        out, m = kernel.outputs, len(kernel.outputs["command"])
-        self._step, self._problem = (
-            out["step"],
-            (out["rows"].reshape(-1, m), out["slack"], out["safe_slack"]),
-        )
-        self._solver, self._fallback = qp.make_solver(solver, m), qp.LeastViolation(2 * m)
-        self._summary = np.zeros(3)
-        self._complete = _completion(kernel, self._summary).run
-        self.solves = 0
+    def __init__(
+        self, kernel: Kernel, problem: Problem, solver: str, pairs: PairRows | None
+    ) -> None:
+        self._kernel, self.problem, self._pairs = kernel, problem, pairs
+        self.conclusion = build_conclusion_kernel(kernel)
+        self.way_back = build_return_kernel(problem, kernel)
+        kernel.companions = [*kernel.companions, self.conclusion, self.way_back]
+        self._out, out = kernel.outputs, kernel.outputs
+        self._step, self._outcome = out["step"], out["outcome"]
+        self._staleness, self._distance = out["staleness"], out["distance"]
+        sizes = len(self._step), problem.own.stop - problem.own.start, len(problem.slack)
+        self._solver, self.daqp = qp.make_solver(solver, *sizes), qp.Daqp(*sizes)
+        self._first, self._end = problem.own.start, problem.own.stop
+        self._screens = self.solves = 0
 
-    def find(self, closed_form: bool) -> tuple[Status, bool]:
-        """Write ``step`` and ``command``, and say whether the margins' guess is then stale.
+    def find(self) -> Status | None:
+        """Complete the kernel's run. None if it met a number that is not finite."""
+        self._screens = SCREENS
+        status = self._settle()
+        first = self._staleness.item()
+        if first <= 1:
+            return status
+        shift = self._kernel.inputs["shift"]
+        for _ in range(RETAKES):
+            if status is None or status is _CAPPED or self._staleness.item() <= 1:
+                break
+            shift[:] = self._out["next_shift"]
+            self._kernel.run()
+            status = self._settle()
+        shift.fill(0.0)
+        converging = self._staleness.item() <= max(1, first / 2)
+        return self._give_up() if status is _FILTERED and not converging else status
 
-        ``closed_form`` says that ``step`` already answers the kernel's own rows.
-        """
-        pairs, status, points = self._pairs, None, [self._step] if closed_form else []
-        if pairs is not None:
-            pairs.start()
+    def _settle(self) -> Status | None:
+        """Add rows and solve, until the screen proves that the answer meets those left out."""
+        outcome, pairs, problem = self._outcome.item(), self._pairs, self.problem
+        if outcome == NOT_FINITE:
+            return None
+        status = None if outcome == NEEDS_SOLVER else _FILTERED if outcome else _NOMINAL
+        if pairs is None:
+            return status or self._solve()
+        pairs.start()
+        self._end = problem.pairs.start
         while True:
-            rows, slack, safe_slack = self._problem if pairs is None else pairs.problem
-            if not points or (pairs and pairs.count and not qp.meets(rows, slack, points[0])):
-                status, points = self._solve(rows, slack, safe_slack)
-            for y in points:
-                self._step[:] = y
-                self._complete()
-                changed, stale, distance = self._summary.tolist()
-                if pairs is not None and distance > pairs.radius and pairs.extend(y, distance):
-                    break
-            else:
-                return status or (_FILTERED if changed else _NOMINAL), bool(stale)
+            added = slice(self._end, problem.pairs.start + pairs.add())
+            self._end = added.stop
+            if status is None or (
+                added.stop > added.start
+                and not qp.meets(problem.rows[added], problem.slack[added], self._step)
+            ):
+                status = self._solve()
+            if status is _INFEASIBLE or status is _CAPPED or self._distance.item() < pairs.radius:
+                return status
+            if not self._screens or self._end == problem.pairs.stop:
+                return self._give_up()
+            self._screens -= 1
+            self._out["centre"][:], self._distance[0] = self._out["rate"], 0.0
 
-    def _solve(
-        self, rows: Vector, slack: Vector, safe_slack: Vector
-    ) -> tuple[Status, list[Vector]]:
-        """The answer, after any earlier answer on which it rests.
-
-        Where the solver has none, braking as planned yields to the guarantee.
-        """
+    def _solve(self) -> Status:
+        """The nearest command that meets the rows. Braking as planned yields to the guarantee."""
         self.solves += 1
-        y = self._solver(rows, slack)
-        if y is not None and qp.meets(rows, slack, y):
-            return _FILTERED, [y]
-        y, feasible = self._fallback(rows, slack)
-        status, points = Status.SOLVER_FAILED, [y]
-        if not feasible and np.isfinite(y).all():
-            correction, feasible = self._fallback(rows, safe_slack + rows.dot(y))
-            status, points = _FILTERED if feasible else Status.INFEASIBLE, [y, y + correction]
-        if not np.isfinite(points[-1]).all():
-            raise SampleError(f"No solver found a command near {self._out['asked'].tolist()}.")
-        return status, points
+        problem, rows = self.problem, slice(self._first, self._end)
+        answer = self._solver(problem.rows[rows], problem.slack[rows])
+        if answer is qp.NoAnswer.FAILED:
+            return self._give_up()
+        if answer is qp.NoAnswer.INFEASIBLE:
+            self._brake()
+            failure = self._approach(self._step, problem.safe_slack, rows)
+        else:
+            self._step[:], failure = answer, None
+        self.conclusion.run()
+        if failure is None:
+            return _FILTERED
+        return _INFEASIBLE if failure is qp.NoAnswer.INFEASIBLE else _CAPPED
 
+    def _give_up(self) -> Status:
+        self._brake()
+        self.conclusion.run()
+        return _CAPPED
 
-def _completion(kernel: Kernel, summary: Vector) -> SweepCall:
-    """From ``step`` to ``command``. ``summary`` gets: changed, stale, distance from the centre."""
-    out = {name: ca.SX.sym(name, *kernel.function.size_out(name)) for name in kernel.outputs}
-    distance = 0
-    if "centre" in out:
-        acceleration = out["nominal_acceleration"] + out["to_acceleration"] @ out["step"]
-        distance = ca.norm_2(acceleration - out["centre"])
-    command, changed, stale = command_at(out["step"], out, out["asked"])
-    results = [command, ca.vertcat(changed, stale, distance)]
-    used = [name for name in out if ca.depends_on(ca.vertcat(*results), ca.vec(out[name]))]
-    sweep = Sweep([out[name] for name in used], [ca.SX.sym("unused")], results)
-    kernel.companions = [*kernel.companions, sweep]
-    arrays, one = [kernel.outputs[name] for name in used], (np.zeros((1, 1)), np.zeros(1, np.int64))
-    return SweepCall(sweep, arrays, [one], [kernel.outputs["command"], summary])
+    def _brake(self) -> None:
+        """Each part that fails leaves the step of the part before."""
+        problem, way_back = self.problem, self.way_back.outputs
+        self._step[:] = self._out["to_brake"]
+        self._approach(self._step, problem.slack, problem.limits)
+        problem.rows[self._end :], problem.slack[self._end :] = 0.0, FAR
+        self.way_back.run()
+        self._approach(way_back["target"], way_back["kept_slack"], slice(0, self._end))
+
+    def _approach(self, target: Vector, slack: Vector, part: slice) -> qp.NoAnswer | None:
+        """Make the step the nearest to ``target`` that meets these rows, or say why not."""
+        rows = self.problem.rows[part]
+        answer = self.daqp(rows, slack[part] + rows.dot(target))
+        if isinstance(answer, qp.NoAnswer):
+            return answer
+        self._step[:] = target + answer
+        return None

@@ -38,8 +38,6 @@ def heading_of(run: Run) -> Heading:
             f"{worst}, which fell to {value} at {when:.3f} s."
         )
     warnings = [*summary.get("warnings", ()), *run.notes]
-    if failed := events["solver_failed"].samples:
-        warnings.append(f"At {failed:,} samples the solver failed, and the fallback took over.")
 
     duration = envelope.greatest[0] - envelope.least[0]
     share = events["intervention"].samples / envelope.rows

@@ -1,11 +1,10 @@
-"""The solvers, the closed form and the fallback, against trying every active set."""
+"""The solvers and the closed form, against trying every active set."""
 
 from itertools import combinations
 
 import casadi as ca
 import numpy as np
 import pytest
-from scipy.optimize import minimize
 from support.small_systems import first_estimate, safety_filter
 
 import iidob_ros as iidob
@@ -30,42 +29,31 @@ def problems(count):
 
 
 @pytest.mark.parametrize("name", ["osqp", "daqp"])
-def test_a_solver_gives_the_answer_or_none(name):
-    solve, found, feasible, infeasible = qp.make_solver(name, 3), 0, 0, 0
+def test_a_solver_gives_the_answer_or_says_that_there_is_none(name):
+    solve, infeasible = qp.make_solver(name, 3, 2, 8), 0
     for rows, slack in problems(150):
         expected, y = by_enumeration(rows, slack), solve(rows, slack)
         if expected is None:
             infeasible += 1
-            assert y is None
-            continue
-        feasible += 1
-        if y is not None and qp.meets(rows, slack, y):
-            found += 1
+            assert y is qp.NoAnswer.INFEASIBLE
+        else:
             np.testing.assert_allclose(y, expected, atol=1e-6 * (1 + np.linalg.norm(expected)))
-    assert infeasible > 10
-    assert found >= 0.97 * feasible
+    assert 10 < infeasible < 100
+
+
+def test_osqp_is_set_up_before_the_loop_and_answers_by_itself(monkeypatch):
+    solve = qp.make_solver("osqp", 2, 3, 20)
+    monkeypatch.delattr("osqp.OSQP")
+    monkeypatch.delattr("daqp.solve")
+    for count in range(3, 21):
+        slack = -np.arange(1.0, count + 1)
+        assert solve(np.tile([1.0, 0], (count, 1)), slack) == pytest.approx([count, 0], abs=1e-6)
 
 
 def test_osqp_is_not_given_bounds_that_cross():
-    solve = qp.make_solver("osqp", 1)
+    solve = qp.make_solver("osqp", 1, 1, 1)
     assert solve(np.ones((1, 1)), np.array([-1.0])) == pytest.approx(1)
-    assert solve(np.ones((1, 1)), np.array([-1e40])) is None
-
-
-def test_the_fallback_is_exact_or_violates_least_with_the_hard_rows_kept():
-    fallback = qp.LeastViolation(hard=6)
-    for rows, slack in problems(80):
-        slack = slack / np.abs(slack).max()
-        every_row, every_slack = np.vstack([rows, np.eye(3), -np.eye(3)]), np.append(slack, [1] * 6)
-        y, feasible = fallback(every_row, every_slack)
-
-        def violation(y, rows=rows, slack=slack):
-            return np.sum(np.minimum(rows @ y + slack, 0) ** 2)
-
-        best = minimize(violation, np.zeros(3), bounds=[(-1, 1)] * 3, tol=1e-15).fun
-        assert np.abs(y).max() <= 1 + 1e-7
-        assert violation(y) <= best + 1e-7
-        assert feasible == (best < 1e-12)
+    assert solve(np.ones((1, 1)), np.array([-1e40])) == pytest.approx(1e40)
 
 
 @pytest.mark.parametrize("solver", ["osqp", "daqp"])
@@ -97,12 +85,27 @@ def test_the_filters_command_solves_the_qp_as_written_by_hand(solver, weighted):
     assert active_counts >= {0, 1, 2}
 
 
-@pytest.mark.parametrize("answer", [None, np.full(2, 2e9), np.full(2, np.nan), np.zeros(2)])
-def test_a_failed_or_wrong_solver_is_caught_and_flagged(monkeypatch, answer):
-    monkeypatch.setattr(qp, "make_solver", lambda *_: lambda rows, slack: answer)
+def wedge():
     x = ca.SX.sym("x", 2)
-    wedge = [iidob.Barrier("a", 1 - x[0] - 2 * x[1]), iidob.Barrier("b", 1 - x[0] + 2 * x[1])]
-    safety = safety_filter(iidob.System(x, [0, 0], np.eye(2), [1, 0]), wedge, method="robust")
-    decision = safety.step(first_estimate(safety, [0, 0]), [100, 1])
+    sides = [iidob.Barrier("a", 1 - x[0] - 2 * x[1]), iidob.Barrier("b", 1 - x[0] + 2 * x[1])]
+    system = iidob.System(x, [0, 0], np.eye(2), [1, 0])
+    return safety_filter(
+        system, sides, method="robust", solver="daqp", limits=iidob.InputLimits(50)
+    )
+
+
+@pytest.mark.parametrize("answer", [np.full(2, -2e9), np.full(2, np.nan), np.zeros(2)])
+def test_a_wrong_answer_is_caught_and_flagged_and_the_command_stops(monkeypatch, answer):
+    monkeypatch.setattr("daqp.solve", lambda *_, **__: (answer, 0.0, 1, {}))
+    decision = (safety := wedge()).step(first_estimate(safety, [0, 0]), [100, 1])
     assert decision.status is iidob.Status.SOLVER_FAILED
-    np.testing.assert_allclose(decision.command, [8, 0], atol=1e-9)
+    np.testing.assert_allclose(decision.command, 0, atol=1e-9)
+
+
+def test_at_the_cap_on_iterations_the_command_stops(monkeypatch):
+    decision = (safety := wedge()).step(first_estimate(safety, [0, 0]), [100, 1])
+    assert (decision.status, *decision.command) == pytest.approx((iidob.Status.FILTERED, 8, 0))
+    monkeypatch.setattr(qp, "ITERATIONS_A_VARIABLE", 0.5)
+    decision = (safety := wedge()).step(first_estimate(safety, [0, 0]), [100, 1])
+    assert decision.status is iidob.Status.SOLVER_FAILED
+    np.testing.assert_allclose(decision.command, 0, atol=1e-9)

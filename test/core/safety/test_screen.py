@@ -1,4 +1,4 @@
-"""Screening never changes a command, and pairs get the rows that plain barriers would."""
+"""Screening never changes the nearest safe command, and pairs get a plain barrier's rows."""
 
 import casadi as ca
 import numpy as np
@@ -6,6 +6,8 @@ import pytest
 from support.robots import joint, link, urdf
 
 from iidob_ros import Barrier, SafetyFilter, SampleError, Status
+from iidob_ros.core.safety import pair_rows, solution
+from iidob_ros.core.safety.margins.tracked import TrackedMargin
 from iidob_ros.settings.stages import Stages
 from iidob_ros.settings.values import Settings
 
@@ -94,36 +96,76 @@ def stages(request):
     return Stages(Settings(BASIC | CASES[request.param]))
 
 
-def test_no_row_fails_within_its_clearance_and_the_commands_are_equal(stages):
-    safety, random = stages.safety_filter, np.random.default_rng(0)
-    rows, out = safety.pair_rows, safety.kernel.outputs
-    total, built, statuses, proved = len(rows.barrier.pairs), [], set(), 0
-    for state in stages.model.system.test_states(120):
+def rebuilt(stages):
+    """The same filter again. Its braking rates would follow the obstacles' present places."""
+    again = Stages(stages.settings, stages.model)
+    again._braking_rates = lambda: stages.safety_filter.braking_rate
+    return again.safety_filter
+
+
+def wild_samples(stages, count):
+    random = np.random.default_rng(0)
+    for state in stages.model.system.test_states(count):
         scatter(stages.model.workspace.obstacles, random)
         state = state * np.repeat([0.4, random.choice([0.05, 0.3, 1.0])], 3)
-        nominal = random.normal(0, random.choice([0.1, 30]), 3)
-        estimate = stages.observer.estimate_at(state, True)
-        rows.screening = True
-        screened = decide(safety, estimate, nominal)
-        command, status, active = screened.command.copy(), screened.status, screened.active
-        built.append(rows.count)
-        statuses.add(status)
+        yield (
+            stages.observer.estimate_at(state, True),
+            random.normal(0, random.choice([0.1, 30]), 3),
+        )
 
-        rows.screening = False
-        whole = decide(safety, estimate, nominal)
-        assert (whole.status, whole.active) == (status, active)
-        np.testing.assert_allclose(whole.command, command, rtol=0, atol=1e-9)
+
+def test_no_row_fails_within_its_clearance_and_the_commands_are_equal(stages, monkeypatch):
+    safety = stages.safety_filter
+    monkeypatch.setattr(TrackedMargin, "has_bound", False)
+    unscreened = rebuilt(stages)
+    rows, problem, out = safety.pair_rows, unscreened.solution.problem, safety.kernel.outputs
+    total, built, statuses, proved, equal = len(rows.barrier.pairs), [], set(), 0, 0
+    for estimate, nominal in wild_samples(stages, 120):
+        solves = unscreened.solution.solves
+        screened, whole = (decide(each, estimate, nominal) for each in (safety, unscreened))
+        built.append(rows.count)
+        statuses.add(screened.status)
+        assert whole.status is screened.status
+        if whole.status is Status.INFEASIBLE:
+            continue
+        step = out["step"]
+        assert (problem.rows @ step + problem.safe_slack)[problem.pairs].min() > -1e-6
+        assert np.linalg.norm(out["rate"] - out["centre"]) <= rows.clearance.min()
+        if (problem.rows @ step + problem.slack)[problem.own.start :].min() < -1e-6:
+            assert unscreened.solution.solves > solves
+            continue  # It brakes, by the rows that it has.
+        equal += 1
+        assert whole.active == screened.active
+        np.testing.assert_allclose(whole.command, screened.command, rtol=0, atol=1e-9)
 
         # Each row's true distance from the centre, in q''.
-        rows._screen.run()
-        to_y = np.linalg.inv(out["to_acceleration"].reshape(3, 3).T)
-        slopes, slack = rows.problem[0][:total] @ to_y, rows.problem[1][:total]
-        at_centre = slack + slopes @ (out["centre"] - out["nominal_acceleration"])
-        clear = rows._screen.clearance > 0
-        assert (at_centre >= rows._screen.clearance * np.linalg.norm(slopes, axis=1))[clear].all()
+        for call in rows.screen_calls:
+            call.run()
+        slopes = problem.rows[problem.pairs] @ np.linalg.inv(out["to_rate"].reshape(3, 3).T)
+        at_centre = problem.slack[problem.pairs] + slopes @ (out["centre"] - out["nominal_rate"])
+        clear = rows.clearance > 0
+        assert (at_centre >= rows.clearance * np.linalg.norm(slopes, axis=1))[clear].all()
         proved += clear.sum()
-    assert np.median(built) < total / 3 and proved > 60 * total
+    assert np.median(built) < total / 3 and equal > 20 and proved > equal * total / 2
     assert {Status.FILTERED, Status.INFEASIBLE} <= statuses
+
+
+def test_the_work_is_capped_and_a_step_that_reaches_a_cap_says_so(stages, monkeypatch):
+    whole = stages.safety_filter
+    monkeypatch.setattr(pair_rows, "_LEAST_BATCH", 1)
+    monkeypatch.setattr(pair_rows, "_PAIRS_A_ROW", 1000)
+    monkeypatch.setattr(solution, "SCREENS", 2)
+    safety, screens, capped = rebuilt(stages), [], 0
+    add = safety.pair_rows.add
+    safety.pair_rows.add = lambda: screens.append(1) or add()
+    for estimate, nominal in wild_samples(stages, 60):
+        screens.clear()
+        decision = decide(safety, estimate, nominal)
+        assert len(screens) <= 1 + solution.RETAKES + 2 and safety.pair_rows.count <= 4
+        capped += decision.status is Status.SOLVER_FAILED
+        if decision.status in (Status.NOMINAL, Status.FILTERED):
+            assert decide(whole, estimate, nominal).status is decision.status
+    assert capped > 5
 
 
 def test_a_refused_step_leaves_the_gaps_as_they_were(stages):

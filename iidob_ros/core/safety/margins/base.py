@@ -50,12 +50,15 @@ class Terms:
     """The row's ``offset`` and ``floor``, and ``at_rest``, their sum in the steady state.
 
     ``noise`` is how far noise on the state can move the row from one sample to the next.
+    ``memory`` comes back as ``member.last`` at the next sample, if the margin `remembers`, and as 0
+    for a pair that had no row. By default it is Phi - offset under the command.
     """
 
     offset: ca.SX
     floor: ca.SX
     at_rest: ca.SX
     noise: ca.SX | float = 0.0
+    memory: ca.SX | None = None
 
 
 class Margin:
@@ -64,7 +67,7 @@ class Margin:
     keeps_barriers = True
     has_bound = False  # whether `bound` is defined, so that rows can be screened
     uses_estimate = True
-    remembers = False  # whether `terms` reads the last sample's Phi - offset
+    remembers = False  # whether `terms` reads the last sample's memory
 
     def __init__(self, system: System) -> None:
         self.system = system
