@@ -1,17 +1,31 @@
 """Whether a ros2_control controller, by its own parameters, is fit for our commands. No ROS."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from iidob_ros.core.interface import Interface
+from iidob_ros.settings.hardware import RATE_TOLERANCE
 from iidob_ros.settings.values import Settings
 
 #: How the names of the parameters that matter begin.
-KEYS = ("joints", "interface_name", "command_interfaces", "gains.", "interpolation_method")
+KEYS = (
+    *("joints", "interface_name", "command_", "gains.", "constraints.", "interpolat", "open_loop"),
+    *("state_publish_rate", "speed_scaling", "positions_upsampling", "update_rate", "is_async"),
+)
 
-#: The gains with which a trajectory controller passes a torque or a velocity on unchanged.
-_NEUTRAL_GAINS = {
-    "effort": {"ff_velocity_scale": 0.0, "i": 0.0},
-    "velocity": {"ff_velocity_scale": 1.0, "i": 0.0, "d": 0.0},
+#: The values with which a trajectory controller passes a command on unchanged. "{}" is each joint.
+_NEUTRAL: dict[str, object] = {
+    "constraints.{}.trajectory": 0.0,  # Beyond it the controller holds, without the gravity torque.
+    "speed_scaling.initial_scaling_factor": 1.0,
+    "speed_scaling.state_interface": "",
+    "speed_scaling_interface_name": "",  # Universal Robots' own controller
+}
+_NO_PID = {"gains.{}.i": 0.0, "gains.{}.u_clamp_max": math.inf, "gains.{}.u_clamp_min": -math.inf}
+_NEUTRAL_FOR: dict[str, dict[str, object]] = {
+    "effort": {**_NO_PID, "gains.{}.ff_velocity_scale": 0.0, "open_loop_control": False},
+    "velocity": {**_NO_PID, "gains.{}.ff_velocity_scale": 1.0, "gains.{}.d": 0.0},
+    "position": {"positions_upsampling.enable": False},
 }
 
 
@@ -47,10 +61,12 @@ def judge_controller(
     taken = parameters.get(key) or interface
     if taken not in (interface, [interface]):
         return Fit(order, f"{name} has {key} {taken}, but model.interface is {interface}.")
+    if 0 < (rate := parameters.get("update_rate", 0)) < (1 - RATE_TOLERANCE) * settings["rate"]:
+        return Fit(order, f"{name} would skip commands: its update_rate is only {rate} Hz.")
+    if parameters.get("is_async"):
+        return Fit(order, f"{name} would delay the commands. Set its is_async to false.")
     if forward:
         return Fit(tuple(map(joints.index, listed)))
-    if interface.is_position:
-        return Fit(order)
     if objection := _trajectory_objection(interface, joints, parameters):
         return Fit(order, f"{name} {objection}")
     limp = [joint for joint in joints if parameters.get(f"gains.{joint}.p") == 0]
@@ -61,13 +77,22 @@ def judge_controller(
 
 
 def _trajectory_objection(
-    interface: str, joints: Sequence[str], parameters: Mapping[str, Any]
+    interface: Interface, joints: Sequence[str], parameters: Mapping[str, Any]
 ) -> str:
     """Each point carries the measured state, and must give just our command while it is fresh."""
     if parameters.get("interpolation_method") == "none":
         return "would skip ahead to each next point. Set its interpolation_method to splines."
-    for joint in joints:
-        for gain, value in _NEUTRAL_GAINS[interface].items():
-            if parameters.get(key := f"gains.{joint}.{gain}", value) != value:
-                return f"would change the commands. Set its {key} to {value}."
+    if (others := parameters.get("command_joints")) and others != parameters["joints"]:
+        return f"would send the commands to {list(others)}. Remove its command_joints."
+    # Efforts came with interpolate_from_desired_state. Only Humble has state_publish_rate.
+    old = "open_loop_control" in parameters and "interpolate_from_desired_state" not in parameters
+    if interface.is_torque and (old or "state_publish_rate" in parameters):
+        return (
+            "would reject every torque: it takes them from version 4.22 on, so not on Humble. "
+            "Use a forward controller, or the exported one of docs/ros2_control.md."
+        )
+    for pattern, value in (_NEUTRAL | _NEUTRAL_FOR[interface]).items():
+        for key in (pattern.format(joint) for joint in joints):
+            if parameters.get(key, value) != value:
+                return f"would change the commands. Set its {key} to {value!r}."
     return ""

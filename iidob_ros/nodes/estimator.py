@@ -66,11 +66,12 @@ class Estimator(IidobNode):
         self._states = self.listen(JointState, topics.JOINT_STATES, self._on_state, quality)
 
     def _on_state(self, data: bytes) -> None:
-        if not self.lockstep:
+        if data == self._received and self._sent and not self.live:  # The source asks again.
+            self._publish(self._sent)
+        elif not self.lockstep:
+            self._received = data
             self._commands.catch_up()
             self._answer([data, *take_backlog(self._states)] if self.live else [data])
-        elif data == self._received and self._sent:  # The plant asks again: something was lost.
-            self._publish(self._sent)
         else:
             self._received = self._waiting = data
             self._on_command()

@@ -14,6 +14,7 @@ from iidob_ros.core.samples.validation import SampleValidator
 from iidob_ros.nodes.common import topics
 from iidob_ros.nodes.common.backlog import take_backlog
 from iidob_ros.nodes.common.base import IidobNode
+from iidob_ros.nodes.common.readiness import when_ready
 from iidob_ros.nodes.common.run_tracker import INTERRUPTED, RunTracker
 from iidob_ros.nodes.common.runtime import Runtime, run_nodes
 from iidob_ros.nodes.messages.packets import DecisionPacket
@@ -62,8 +63,13 @@ class Logger(IidobNode):
                 Float64MultiArray, topics.DELIVERIES, self._on_deliveries, topics.RELIABLE
             )
         self.listen(Float64MultiArray, topics.DECISION, self._on_decision, topics.RELIABLE)
+        if not (self._has_bridge or self.waited_for):
+            when_ready(self, self._announce)
         self._end = runtime.alarm(self._complete)
         self._end.set(time.monotonic() + _START_UP + self._tracker.duration)
+
+    def _announce(self) -> None:
+        self.get_logger().info(f"Ready for joint states on {self.topic_name(topics.JOINT_STATES)}.")
 
     def _on_state(self, data: bytes) -> None:
         self._validator.accept(*self._states.unpack(data))
@@ -101,6 +107,9 @@ class Logger(IidobNode):
         stamp, decision.data[:] = content
         if self._receipts is not None:
             self._receipts.publish(self._receipt.pack(stamp))
+        if self.health.samples and stamp == self._stamp:  # The player has asked again.
+            return
+        self._metrics.note_least(*decision.least)
         self._last_sample = time.monotonic()
         lapses = [*self._advance(estimate.time), *decision.lapses]
         self._stamp, age = stamp, self.health.count(stamp)

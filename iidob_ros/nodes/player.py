@@ -26,7 +26,7 @@ _CLOCK = "/clock"
 _CLOCK_PERIOD = 1 / 40
 _WINDOW = topics.DEPTH // 4
 _POLL_PERIOD = 0.05
-_ANSWER_TIMEOUT = 5.0
+_ASK_AGAIN, _ANSWER_TIMEOUT = 0.2, 5.0
 _LINGER = 0.5
 
 
@@ -35,7 +35,8 @@ class Player(IidobNode):
 
     So no queue overflows, and the numbers are the same at any speed. The joint states pass through
     a gate like the estimator's, to know which of them will be answered: by a safe command or,
-    where there is a logger, by its receipt for one.
+    where there is a logger, by its receipt for one. The first is sent alone, and again until it is
+    answered, since nothing else shows that all the nodes have found each other.
     """
 
     def __init__(self, runtime: Runtime) -> None:
@@ -49,6 +50,7 @@ class Player(IidobNode):
         self._logged = "logger" in list_nodes(settings)
         self._open: deque[tuple[int, int]] = deque()  # Each unanswered sample's number and stamp.
         self._sent = self._unanswered = self._undecoded = self._passes = self._position = 0
+        self._first, self._last, self._connected = b"", b"", False
         self._created, self._held_since = time.monotonic(), math.inf
 
         self._outlets = {
@@ -65,6 +67,7 @@ class Player(IidobNode):
         self.listen(JointState, last, self._on_command, topics.RELIABLE)
         self._resume, self._rewind = runtime.alarm(self._play), runtime.alarm(self._begin)
         runtime.every(_POLL_PERIOD, self._refuse_company)
+        runtime.every(_ASK_AGAIN, self._ask_again)
         self._poll = runtime.every(_POLL_PERIOD, self._await_listeners)
 
     def _refuse_company(self) -> None:
@@ -118,8 +121,15 @@ class Player(IidobNode):
             self._position, self._next = received, next(self._messages, None)
         self._resume.set(time.monotonic())
 
+    def _ask_again(self) -> None:
+        if self._first and not self._connected:
+            self._outlets[topics.JOINT_STATES].publish(self._first)
+
     def _admit(self, data: bytes) -> bool:
         """Whether the joint state can be sent. If it will be answered, that is noted."""
+        if data == self._last:  # A copy, as older recordings of a lockstep run have.
+            return False
+        self._last = data
         try:
             joints = self._reader.unpack(data)
         except Exception:  # What rclpy raises depends on the damage and on the distro.
@@ -128,19 +138,21 @@ class Player(IidobNode):
         self._sent += 1
         if (sample := self._validator.accept(*joints)) is not None:
             self._open.append((self._sent, joints.stamp))
+            self._first = self._first or data
             if sample.restarted:
                 self.health.restart()
             self.health.count(joints.stamp)
         return True
 
     def _must_wait(self) -> bool:
-        window = 0 if self._next is None else _WINDOW
+        window = _WINDOW if self._connected and self._next else 0
         if self._open and self._sent - self._open[0][0] >= window:
             self._held_since = min(self._held_since, time.monotonic())
             if time.monotonic() < self._held_since + _ANSWER_TIMEOUT:
                 return True
             self._unanswered += len(self._open)
             self._open.clear()
+            self._connected = True
             sentence = f"No safe command came for {_ANSWER_TIMEOUT:g} s. Playing on."
             self.health.warn("unanswered", sentence, error=True)
         self._held_since = math.inf
@@ -154,6 +166,7 @@ class Player(IidobNode):
         for _ in range(skipped + 1):
             self._open.popleft()
         self._unanswered += skipped
+        self._connected = True
         if self._held_since < math.inf:
             self._held_since = math.inf
             self._resume.set(time.monotonic())

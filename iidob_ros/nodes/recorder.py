@@ -44,8 +44,8 @@ class Recorder(IidobNode):
         self._writer = BagWriter(bag_folder(folder))
         if folder != self.settings["run.out"]:  # There, the run's log saves it.
             self._save_config(Path(folder) / "config.yaml")
-        states = self.topic_name(topics.JOINT_STATES)
-        self._subscribed = PolledSubscriptions(self, {states: 1 / self.settings["rate"]})
+        self._states, self._last_state = self.topic_name(topics.JOINT_STATES), b""
+        self._subscribed = PolledSubscriptions(self, {self._states: 1 / self.settings["rate"]})
         self._classes: dict[str, type | None] = {}  # None for a topic that is left out.
         self._written = self._reported_lost = 0
         self._failure, self._announced = "", False
@@ -100,13 +100,17 @@ class Recorder(IidobNode):
         if self._failure:
             return
         try:
-            for message in messages:
-                self._writer.write(*message)
+            for topic, received, data in messages:
+                # A lockstep plant repeats a sample until it is answered. That is no second sample.
+                if topic == self._states:
+                    if self.lockstep and data == self._last_state:
+                        continue
+                    self._last_state = data
+                self._writer.write(topic, received, data)
+                self._written += 1
             (self._writer.close if is_last else self._writer.flush)()
         except RecordingError as error:
             self._failure = f"The recording stopped early. {error}"
-        else:
-            self._written += len(messages)
 
     def _losses(self) -> str:
         lost = self._subscribed.lost

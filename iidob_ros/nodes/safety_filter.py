@@ -80,8 +80,8 @@ class SafetyFilterNode(IidobNode):
             self.get_logger().error(objection)
 
     def _on_estimate(self, data: bytes) -> None:
-        if data == self._received:  # In lockstep, the plant asks again: something was lost.
-            if self._sent and self.lockstep:
+        if data == self._received:  # The source asks again: something was lost.
+            if self._sent and self.waited_for:
                 self._publish(self._sent)
                 self._show_decision()
             return

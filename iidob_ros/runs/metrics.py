@@ -24,6 +24,7 @@ class Metrics:
         self._model, self._reasons = model, reasons
         self.since, self.until = -np.inf, np.inf
         self._least = np.full(len(model.barrier_names), np.inf)
+        self._noted: tuple[float, int] | None = None
         self._peak = np.zeros(model.system.input_size)
         self._variation = np.zeros(model.system.input_size)
         self._last_input: Vector | None = None
@@ -31,6 +32,10 @@ class Metrics:
         self._squares = np.zeros(3)  # of the estimate's error, the disturbance, the tracking error
         self._tracked = self._lost = self._beyond = self._outside_bound = 0
         self._duration = 0.0
+
+    def note_least(self, value: float, barrier: int) -> None:
+        """Say which barrier is a sample's least, where the rows hold only each group's value."""
+        self._noted = min(self._noted or (value, barrier), (value, barrier))
 
     def add(self, block: SimpleNamespace) -> None:
         """Take rows of a `RunLog`, by the names of its column groups."""
@@ -70,7 +75,7 @@ class Metrics:
         """The figures so far; None for one that the run cannot give."""
         names, inputs = self._model.barrier_names, self._model.system.input_names
         least = [_number(value) for value in self._least]
-        worst = int(np.argmin(self._least))
+        worst = self._noted[1] if self._noted else int(np.argmin(self._least))
         error, size, miss = self._squares
         counts = dict(
             zip((status.value for status in STATUSES), self._statuses.tolist(), strict=True)

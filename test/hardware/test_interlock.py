@@ -70,6 +70,18 @@ def test_arming_waits_for_a_steady_loop_and_sees_an_obstacle_where_it_was_moved(
     assert "ball/tip" in bench.interlock.arm(bench.now)
 
 
+def test_the_timeout_counts_from_when_a_state_was_measured_and_not_from_its_arrival():
+    bench, age = Bench().arm(), 0.04
+    bench.wait(age + PERIOD)
+    stamp = bench.stamp - round(age * 1e9)
+    bench.state(stamp=stamp)
+    bench.interlock.take_command(stamp, (20.0, 5.0), bench.now)
+    bench.wait(0.9 * TIMEOUT - age - 0.001)
+    assert bench.interlock.mode is Mode.ARMED
+    bench.wait(0.002)
+    assert bench.interlock.mode is Mode.FALLBACK
+
+
 def test_one_command_is_no_steady_loop_however_long_the_timeout():
     bench = Bench(hardware__timeout=1.0)
     bench.run(PERIOD)

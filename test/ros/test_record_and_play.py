@@ -63,7 +63,7 @@ def test_a_replay_reproduces_the_live_estimates(graph, tmp_path, config, changes
     recorded = read_bag(live)
     for name in EACH_SAMPLE:  # Lockstep may send a sample twice.
         assert len(recorded[f"/cell/arm/{name}"]) >= summary(live)["samples"] == 501, name
-    assert recorded["/diagnostics"]
+    assert recorded["/diagnostics"] and len(recorded["/cell/arm/joint_states"]) == 501
 
     assert main(["replay", str(live / "config.yaml"), str(live), "--out", str(offline)]) == 0
     truth, replayed = d_hat(live / "trajectory.csv"), d_hat(offline / "estimate.csv")
@@ -78,6 +78,25 @@ def test_a_replay_reproduces_the_live_estimates(graph, tmp_path, config, changes
     replayed = d_hat(again / "trajectory.csv")
     for name, column in truth.items():
         np.testing.assert_allclose(replayed[name], column, rtol=0, atol=1e-9)
+
+
+def test_shadow_nodes_say_when_they_are_ready_and_pass_over_a_sample_that_comes_twice(graph):
+    from sensor_msgs.msg import JointState
+
+    reports, commands = graph.diagnostics(), graph.listen(JointState, "/safe_command")
+    states = graph.node.create_publisher(JointState, "/joint_states", 100)
+    run = graph.iidob("run", "manipulator", "--plant", "none", "--composed", "--use-sim-time")
+    graph.until(lambda: "Ready for joint states on /joint_states" in run.output)
+    graph.until(lambda: states.get_subscription_count() and "/estimator" in reports)
+    for stamp, names, position, velocity, effort in swinging(20):
+        message = JointState(name=names, position=position, velocity=velocity, effort=effort)
+        message.header.stamp.sec, message.header.stamp.nanosec = divmod(stamp, 10**9)
+        commands.clear()
+        graph.until(lambda: commands, meanwhile=lambda: states.publish(message))  # noqa: B023
+        states.publish(message)
+    reports.clear()
+    graph.until(lambda: "/estimator" in reports)
+    assert values(reports["/estimator"])["rejected samples"] == "0"
 
 
 def test_a_killed_run_leaves_a_bag_with_other_peoples_topics_too(graph, tmp_path):

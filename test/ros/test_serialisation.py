@@ -123,6 +123,6 @@ def test_a_decision_on_thousands_of_pairs_is_small_and_keeps_the_least_of_each_s
     data = writer.write(STAMP, decision, Estimate(system), 0.0, ["obstacles"])
     assert len(data) < 1000
     reader.data[:] = reader.unpack(data, None)[1]
-    np.testing.assert_allclose(reader.barriers, np.tile(gaps.min(axis=0), 250), rtol=1e-15)
-    assert (reader.barriers.argmin(), reader.barriers.min()) == (gaps.argmin(), gaps.min())
+    np.testing.assert_array_equal(reader.barriers, np.tile(gaps.min(axis=0), 250))
+    assert reader.least == (gaps.min(), gaps.argmin())
     assert (reader.status, reader.lapses) == (Status.INFEASIBLE, ["obstacles"])

@@ -48,6 +48,7 @@ class IidobNode(Node):
     Attributes:
         input_topic: Where the samples come from; if set, silence on it is reported.
         inspected: Whether any topic from `inspection` is wanted.
+        waited_for: Whether the samples' source waits for their answers, and may ask again.
         followed: Whether the plant applies the safe commands. Needs `watch_arming`.
     """
 
@@ -62,6 +63,7 @@ class IidobNode(Node):
         parameters.declare(self, settings, tunable)
         self.add_on_set_parameters_callback(self._tune)
         self.lockstep, self.followed = is_lockstep(settings), is_simulated(settings)
+        self.waited_for = self.lockstep or bool(settings["bag.path"])
         # A played bag's stamps are old, or its /clock is too coarse to time a sample by.
         self._shadow = settings["plant.type"] == "none"
         played = settings["bag.path"] or (self._shadow and self.get_parameter("use_sim_time").value)

@@ -76,13 +76,13 @@ class DecisionPacket(_Parts):
 
     @property
     def barriers(self) -> Vector:
-        """For each barrier its value, or its group's. Only the least barrier has the least."""
-        columns, places = self._parts.barriers, self._columns.places
-        if len(columns) == len(places):
-            return columns
-        values = np.nextafter(columns, np.inf)[places]
-        values[int(self._parts.least_index.item())] = columns.min()
-        return values
+        """For each barrier its value, or its group's."""
+        return self._parts.barriers[self._columns.places]
+
+    @property
+    def least(self) -> tuple[float, int]:
+        """The least barrier's value and number."""
+        return float(self._parts.barriers.min()), int(self._parts.least_index.item())
 
     @property
     def status(self) -> Status:

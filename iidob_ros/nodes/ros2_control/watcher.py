@@ -140,7 +140,7 @@ class ControllerWatcher:
         keys, values, *manager = self._questions
         if self._keys is None:
             keys.ask()
-        elif not self._answered:
+        elif not (self._answered and self._node.followed):  # Gains can change at run time.
             values.ask(names=self._keys)
         if self.fit is None and not self._is_awaited(keys):
             self._judge({})
@@ -163,9 +163,10 @@ class ControllerWatcher:
     def _on_values(self, response: GetParameters.Response) -> None:
         values = map(parameter_value_to_python, response.values)
         pairs = zip(self._keys or (), values, strict=False)
+        before, self._answered = self.fit, True
         self._judge({key: value for key, value in pairs if value is not None})
-        self._answered = True
-        self._changed()
+        if self.fit != before:
+            self._changed()
 
     def _on_list(self, response: Any) -> None:
         states = {controller.name: controller.state for controller in response.controller}
