@@ -84,6 +84,7 @@ class RunLog:
                 raise RecordingError(f"Cannot write to {folder}: {error.strerror}.") from None
 
     def add(self, step: Step) -> None:
+        """Take the next sample of `Loop.run`."""
         self.reasons.count_faults(step.faults, step.time)
         reported = step.reported
         if step.lost:  # The observer was told nothing, so log the command that was in effect.
@@ -116,7 +117,7 @@ class RunLog:
     def finish(self, **extra: Any) -> dict[str, Any]:
         """Write what is left, and return the summary, with ``extra`` in it."""
         self._flush()
-        facts = {**self.metrics.summary(), **extra}
+        facts = {**self.metrics.summary(), "method": self._settings["safety.method"], **extra}
         verdict = judge(facts, self.reasons, self._settings)
         summary = {"format_version": FORMAT_VERSION, **verdict.figures(), **facts}
         if self._folder is not None:
