@@ -31,6 +31,7 @@ __all__ = [  # noqa: F405
     "SampleError",
     "Sampling",
     "Shield",
+    "ShieldedRobot",
     "Stages",
     "Status",
     "System",

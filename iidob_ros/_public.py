@@ -20,6 +20,7 @@ from iidob_ros.core.safety.safety_filter import SafetyFilter
 from iidob_ros.core.samples.sampling import Sampling
 from iidob_ros.core.system import System
 from iidob_ros.core.tracking import TrackingController
+from iidob_ros.policy.lerobot import ShieldedRobot
 from iidob_ros.policy.shield import Shield
 from iidob_ros.runs.run_log import RunLog
 from iidob_ros.settings.files import load_settings
