@@ -117,6 +117,14 @@ class System:
         return velocities == self.driven and 2 * len(velocities) == self.state_size
 
     @cached_property
+    def positions(self) -> list[int]:
+        """For each driven row of a second-order system, the row whose derivative it is."""
+        rates = ca.vertsplit(self.dynamics)
+        return [
+            [ca.is_equal(rate, self.state[i]) for rate in rates].index(True) for i in self.driven
+        ]
+
+    @cached_property
     def _velocities(self) -> list[bool]:
         rates = [rate for rate in ca.vertsplit(self.dynamics) if rate.is_symbolic()]
         return [any(ca.is_equal(x, rate) for rate in rates) for x in ca.vertsplit(self.state)]

@@ -47,11 +47,13 @@ class TrackingController:
         numbers, k = constants(self._constants(gains))
         target = ca.SX.sym("target", tracked_size(system), 3)
         sent, last = sent_symbols(system, sampling), ca.SX.sym("last", system.input_size)
-        disturbance = system.on_disturbed_rows(now.disturbance)
+        disturbance = system.on_disturbed_rows(
+            now.filtered if observer.estimation else now.disturbance
+        )
         sent_time = ca.SX.sym("sent_time")
         on_time = aligned(sent, now.time - sent_time, now.input, k.period)
         pending = pending_commands(on_time, sampling)
-        state, _ = predict(system, now.state, disturbance, pending, k.period)
+        state, _ = predict(system, now.state + now.state_offset, disturbance, pending, k.period)
         ahead = SimpleNamespace(state=state, disturbance=disturbance, scaling=now.scaling)
         self._backsteps = 0
         desired = self._law(system, ahead, target, k)

@@ -25,6 +25,7 @@ from iidob_ros.core.system import Vector
 from iidob_ros.core.tracking import TrackingController
 from iidob_ros.models.dynamics.braking import Braking, BrakingTest, barrier_rates
 from iidob_ros.models.model import Model
+from iidob_ros.settings.arm.gears import state_estimation
 from iidob_ros.settings.arm.servo import predicted_delay
 from iidob_ros.settings.interfaces import builder_for
 from iidob_ros.settings.model import build_model, noise_bounds
@@ -59,7 +60,8 @@ class Stages:
     @cached_property
     def observer(self) -> Observer:
         gains = gains_from(self.settings, ObserverGains, "observer")
-        return Observer(self.model.system, self.bounds, self.sampling, gains)
+        estimation = state_estimation(self.settings, self.model, self.bounds, self.sampling)
+        return Observer(self.model.system, self.bounds, self.sampling, gains, estimation)
 
     @cached_property
     def disturbance_filter(self) -> DisturbanceFilter:

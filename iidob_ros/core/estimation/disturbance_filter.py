@@ -13,7 +13,10 @@ from iidob_ros.core.gains import FilterGains
 
 
 class DisturbanceFilter:
-    """d_f <- d_f + (1 - exp(-K dt)) (d_hat - d_f), with K = T_1 + T_2 r^2 |Psi|^2."""
+    """d_f <- d_f + (1 - exp(-K dt)) (d_hat - d_f), with K = T_1 + T_2 r^2 |Psi|^2.
+
+    An observer that estimates the state has filtered the disturbance itself, and that is kept.
+    """
 
     def __init__(self, observer: Observer, gains: FilterGains) -> None:
         system = observer.system
@@ -27,9 +30,10 @@ class DisturbanceFilter:
         gain = k.t1 + k.t2 * now.scaling**2 * now.gain_square
         weight = ca.if_else(dt > 0, ca.exp(-gain * dt), 0)  # time falls back at a restart
         result = ca.SX(estimate)
-        result[layout.slices["filtered"]] = now.disturbance + weight * (
-            last.filtered - now.disturbance
-        )
+        if observer.estimation is None:
+            result[layout.slices["filtered"]] = now.disturbance + weight * (
+                last.filtered - now.disturbance
+            )
         self.kernel = Kernel(
             {"estimate": estimate, "last": before, "constants": numbers},
             {"next": result, "finite": is_finite(result)},

@@ -29,6 +29,7 @@ class Update:
     Attributes:
         last: The parts of the estimate before.
         before, after: F at the last state and at ``state``, both under the input ``applied``.
+        flow: The mean of F between them.
         bend: How far Simpson's rule for F is from the trapezoid's, which allows for its error.
         mistimed: How far the mean of F may be off, if jitter put another command in effect.
         shift: By how much d moves because the input is now taken from another source.
@@ -41,6 +42,7 @@ class Update:
     dt: ca.SX
     before: ca.SX
     after: ca.SX
+    flow: ca.SX
     bend: ca.SX
     a: ca.SX
     innovation: ca.SX
@@ -49,38 +51,55 @@ class Update:
     unexplained: ca.SX
 
 
+@dataclass(frozen=True)
+class Limits:
+    """Bounds at one sample, row by row.
+
+    Attributes:
+        size, rate, jump: S, L and J.
+        model_noise: How far noise moves F.
+        mean_error: How far the mean of F over the step may be off.
+    """
+
+    size: ca.SX
+    rate: ca.SX
+    jump: ca.SX
+    model_noise: ca.SX
+    mean_error: ca.SX
+
+
 class ErrorBound:
     """Expressions for a start and for a step: `Estimate` parts by name, and the next `memory`."""
 
     def __init__(
-        self, system: System, bounds: DisturbanceBounds, k: SimpleNamespace, noisy: bool
+        self, system: System, bounds: DisturbanceBounds, named: SimpleNamespace, noisy: bool
     ) -> None:
-        self._system, self._bounds, self._k, self._noisy = system, bounds, k, noisy
+        self._system, self._bounds, self._named, self._noisy = system, bounds, named, noisy
         self.memory = Layout(**dict.fromkeys(_MEMORY, system.state_size))
         self._geometry = _geometry(system, bounds)
 
     def expressions(
         self, step: Update, kept: SimpleNamespace, running: ca.SX
-    ) -> list[tuple[dict[str, ca.SX], ca.SX]]:
-        """The parts and the memory at a start, and then those after ``step``."""
-        system, k, last, dt, a = self._system, self._k, step.last, step.dt, step.a
+    ) -> tuple[dict[str, ca.SX], dict[str, ca.SX], ca.SX, Limits]:
+        """The parts at a start, those after ``step``, and the next memory and limits of either."""
+        system, named, last, dt, a = self._system, self._named, step.last, step.dt, step.a
         model_noise = self._model_noise(step) if self._noisy else ca.SX.zeros(system.state_size)
         known = ca.if_else(running, last.disturbance, 0)
-        doubt = ca.if_else(running, last.error_bound, 0) + model_noise
-        old = self._rates(last.state, step.before + known, doubt, dt)
-        new = self._rates(step.state, step.after + known, doubt, dt)
+        uncertainty = ca.if_else(running, last.error_bound, 0) + model_noise
+        old = self._rates(last.state, step.before + known, uncertainty, dt)
+        new = self._rates(step.state, step.after + known, uncertainty, dt)
         rate, moving = ca.fmax(old.rate, new.rate), ca.fmax(old.moving, new.moving)
 
         # What d_bar can be off by, besides the noise on the difference of the states.
         mean_error = model_noise + ca.fabs(step.bend) + _ROUNDING * (1 + ca.fabs(step.state)) / dt
-        mean_error += step.mistimed + (dt > GAP * k.period) * ca.fabs(step.before - kept.flow)
+        mean_error += step.mistimed + (dt > GAP * named.period) * ca.fabs(step.before - kept.flow)
 
         def lag_after(lag: ca.SX, rate: ca.SX) -> ca.SX:
             return (1 - a) * (lag + rate * dt) + a * (rate * dt / 2 + mean_error)
 
         lag = lag_after(kept.lag + step.shift, rate)  # E
         past_jumps = (1 - a) * kept.past_jumps + a * ca.fmax(old.jump, new.jump)
-        noise_gain = a / dt * k.noise
+        noise_gain = a / dt * named.noise
         old_noise = (1 - a) * kept.old_noise + ca.fabs((1 - a) * kept.noise_gain - noise_gain)
         noise = noise_gain + old_noise  # N
 
@@ -122,38 +141,42 @@ class ErrorBound:
             "rate_bound": new.rate,
             "model_spread": model_noise,
         }
-        return [(started, self.memory.pack(flow=step.after, lag=new.size)), (stepped, memory)]
+        memory = ca.if_else(running, memory, self.memory.pack(flow=step.after, lag=new.size))
+        rate = ca.if_else(running, rate, new.rate)
+        return started, stepped, memory, Limits(new.size, rate, new.jump, model_noise, mean_error)
 
-    def _rates(self, state: ca.SX, velocity: ca.SX, doubt: ca.SX, dt: ca.SX) -> SimpleNamespace:
-        """Bounds on |d| and, for ``dt``, on |d'|, if x' is within ``doubt`` of ``velocity``.
+    def _rates(
+        self, state: ca.SX, velocity: ca.SX, uncertainty: ca.SX, dt: ca.SX
+    ) -> SimpleNamespace:
+        """Bounds on |d| and, for ``dt``, on |d'|, if x' is within ``uncertainty`` of ``velocity``.
 
         With S_ij = |dp_i/dx_j|, d' = p w' + (dp/dx x') w gives, summed over the groups,
 
-            L = omega_1 (|p_i| + S nu) + omega_0 (|(dp/dx v)_i| + S (doubt + L dt))
+            L = omega_1 (|p_i| + S nu) + omega_0 (|(dp/dx v)_i| + S (uncertainty + L dt))
         """
-        k = self._k
+        named = self._named
         p, norms, turning, *slopes = self._geometry(state, velocity)
 
         def along(change: ca.SX) -> ca.SX:
             return ca.horzcat(*(slope @ change for slope in slopes))
 
-        whole, offset = k.size + k.jump, along(k.noise)
+        whole, offset = named.size + named.jump, along(named.noise)
         reach = ca.densify(norms + offset)
-        rates = k.rate * ca.fmax(ca.norm_2(state[self._system.disturbed]) / k.speed, 1)
-        moving = ca.densify(turning + along(doubt)) @ whole
+        rates = named.rate * ca.fmax(ca.norm_2(state[self._system.disturbed]) / named.speed, 1)
+        moving = ca.densify(turning + along(uncertainty)) @ whole
         moving += along(reach @ rates + moving) @ whole * dt
         return SimpleNamespace(
             p=p,
             misplaced=offset @ whole,
-            size=HEADROOM * reach @ k.size,
-            jump=HEADROOM * reach @ k.jump,
+            size=HEADROOM * reach @ named.size,
+            jump=HEADROOM * reach @ named.jump,
             rate=HEADROOM * (reach @ rates + moving),
             moving=HEADROOM * moving,
         )
 
     def _model_noise(self, step: Update) -> ca.SX:
         """|dF/dx| nu, by differences, which adds calls to the generated code but no derivatives."""
-        shifts = ca.horzsplit(ca.diag(self._k.noise))
+        shifts = ca.horzsplit(ca.diag(self._named.noise))
         flows = (self._system.flow(step.state + shift, step.applied) for shift in shifts)
         return sum(ca.fabs(flow - step.after) for flow in flows)
 
@@ -170,7 +193,7 @@ class ErrorBound:
         factors = ca.ldl(square + (1e-12 * ca.trace(square) + _TINY) * identity, False)
         ys = ca.horzcat(identity, ca.ldl_solve(ca.densify(ca.horzcat(basis, estimate)), *factors)).T
         certain = ca.fmax(ca.fabs(ys @ estimate) - ca.fabs(ys) @ error, 0)
-        possible = self._bounds.norms(ys @ matrix) @ (self._k.size + self._k.jump)
+        possible = self._bounds.norms(ys @ matrix) @ (self._named.size + self._named.jump)
         return ca.fmin(ca.mmax(certain / (HEADROOM * possible + _TINY)), 1e12)
 
 

@@ -7,7 +7,7 @@ from iidob_ros.core.system import System, Vector
 
 _SCALARS = (
     *("time", "interval", "scaling", "gain_square"),
-    *("size_ratio", "rate_ratio", "drive_ratio"),
+    *("size_ratio", "rate_ratio", "drive_ratio", "ringing_ratio"),
 )
 _PLACE = {name: index for index, name in enumerate(_SCALARS)}
 
@@ -26,6 +26,8 @@ def estimate_layout(system: System) -> Layout:
         model_spread=n,
         external=n,
         drive_error=m,
+        state_offset=n,
+        state_bound=n,
     )
 
 
@@ -36,12 +38,15 @@ class Estimate:
         state: x, as measured.
         input: The input that was applied since the sample before.
         disturbance: d_hat. In closed loop it holds all that lies between command and motion.
-        filtered: d_f, once the disturbance filter has seen the estimate; d_hat until then.
+        filtered: d_f, once the disturbance filter has seen the estimate; d_hat until then. Where
+            the state is estimated, it is the disturbance that moves that estimate.
         error_bound: A bound on |d_hat - d|, row by row.
         rate_bound: L, which bounds the rate of d's smooth part, row by row.
         model_spread: How far measurement noise can move f + g u.
         external: The estimate by the applied input: d_hat less the drive's error.
         drive_error: The applied input less the command, smoothed as d_hat is.
+        state_offset: The estimated state less ``state``; 0 unless the state is estimated.
+        state_bound: How far the true state can then be from the estimated one.
     """
 
     def __init__(self, system: System, data: Vector | None = None) -> None:
@@ -57,6 +62,8 @@ class Estimate:
         self.model_spread: Vector = parts.model_spread
         self.external: Vector = parts.external
         self.drive_error: Vector = parts.drive_error
+        self.state_offset: Vector = parts.state_offset
+        self.state_bound: Vector = parts.state_bound
 
     @property
     def time(self) -> float:
@@ -87,6 +94,11 @@ class Estimate:
     def drive_ratio(self) -> float:
         """Above 1, the applied input differs from the command by more than any disturbance may."""
         return self.data.item(_PLACE["drive_ratio"])
+
+    @property
+    def ringing(self) -> bool:
+        """Whether the motion keeps oscillating, by more than the bounds explain."""
+        return self.data.item(_PLACE["ringing_ratio"]) >= 1
 
     @property
     def beyond_bounds(self) -> bool:

@@ -12,11 +12,13 @@ from numpy.typing import ArrayLike
 from iidob_ros.core.codegen.kernel import Kernel, Layout, constants, flatten, is_finite, put
 from iidob_ros.core.conditions import observer_conditions, require
 from iidob_ros.core.errors import ConditionError, SampleError
+from iidob_ros.core.estimation.commands import DelayLine, InEffect
 from iidob_ros.core.estimation.error_bound import ErrorBound, Update
 from iidob_ros.core.estimation.estimate import Estimate, estimate_layout
 from iidob_ros.core.estimation.observer_gain import diagonal_gain
+from iidob_ros.core.estimation.ringing import ringing_memory, ringing_step
+from iidob_ros.core.estimation.state_estimate import StateEstimation, StateEstimator
 from iidob_ros.core.gains import DisturbanceBounds, ObserverGains
-from iidob_ros.core.samples.command_history import CommandHistory
 from iidob_ros.core.samples.sampling import Sampling
 from iidob_ros.core.system import System, Vector, broadcast
 
@@ -35,29 +37,34 @@ class Observer:
     all that lies between its command and the motion.
 
     Attributes:
+        estimation: Unless None, it estimates the state too, for the safety filter to act on.
         state_error: e = x_hat - x after the last step.
     """
 
+    estimation: StateEstimation | None = None
+
     def __init__(
-        self, system: System, bounds: DisturbanceBounds, sampling: Sampling, gains: ObserverGains
+        self,
+        system: System,
+        bounds: DisturbanceBounds,
+        sampling: Sampling,
+        gains: ObserverGains,
+        estimation: StateEstimation | None = None,
     ) -> None:
         require(observer_conditions(gains, system.state_size))
         self.system, self.bounds, self.sampling, self.gains = system, bounds, sampling, gains
+        self.estimation = estimation
         self._constant_gain = gains.max_bandwidth <= gains.gamma  # since psi >= gamma
-        self.kernel, self._memory = self._build()
+        self.kernel, self._memory, self._bound_memory = self._build()
         inputs, outputs = self.kernel.inputs, self.kernel.outputs
         self._interval, self._state, self._applied = inputs["dt"], inputs["x"], inputs["u"]
         self._candidates = inputs["commands"].reshape(-1, system.input_size)
-        self._command, self._commanded = self._candidates[0], inputs["commanded"]
-        self._history, self._stamp = CommandHistory(sampling), 0
-        self._jitter_steps = self._late_steps = sampling.jitter_steps
-        self._uncommanded: list[float] = []
-        self._sent: Vector | None = None
+        self._commanded = inputs["commanded"]
         self._last, self._next, self._finite = inputs["last"], outputs["next"], outputs["finite"]
-        self._size = estimate_layout(system).size
-        self._estimate = Estimate(system, self._next[: self._size])
-        self.state_error: Vector = self._last[self._size : self._size + system.state_size]
-        self._started = False
+        self._estimate = Estimate(system, self._memory.parts(self._next).estimate)
+        kept = self._memory.parts(self._last)
+        self._sent, self._answered = kept.sent, kept.answered
+        self.state_error: Vector = kept.state_error
         self.tune(gains)
 
     def step(
@@ -80,24 +87,15 @@ class Observer:
         Raises:
             SampleError: A number is not finite, a length is wrong or ``dt`` is negative.
         """
-        self._interval[0] = dt if self._started else 0.0
+        self._interval[0] = dt
         put(self._state, state, "state")
         put(self._applied, applied, "applied input")
-        stamp = self._stamp
-        if self._sent is not None and command is None and 0 < dt < math.inf:
-            if self._history.newest != stamp:  # else this sample was refused, and is back
-                self._history.add(stamp, self._sent.tolist())
-            stamp += max(round(dt * 1e9), 1)
-            command = self._history.applied_between(self._stamp, stamp)
-            if self._jitter_steps:
-                alternatives = self._history.alternatives()
-        elif self._history.newest is not None:
-            self._history.clear()
         self._commanded[0] = command is not None
         if command is not None:
-            put(self._command, command, "command")
-        if self._jitter_steps:
-            self._offer(alternatives, command is not None)
+            put(self._candidates[0], command, "command")
+            self._candidates[1:] = self._candidates[0]
+            for row, other in zip(self._candidates[1:], alternatives, strict=False):
+                put(row, other, "command")
         self.kernel.run()
         if not self._finite[0]:
             self._next[:] = self._last
@@ -106,26 +104,13 @@ class Observer:
                 f"got dt = {dt}, state {self._state.tolist()}, input {self._applied.tolist()}."
             )
         self._last[:] = self._next
-        self._started, self._stamp, self._sent = True, stamp, None
         return self._estimate
-
-    def _offer(self, alternatives: Sequence[Sequence[float]], commanded: bool) -> None:
-        """Give the kernel the other candidates. The first command may be late, too."""
-        if not commanded:
-            self._uncommanded, self._late_steps = self._applied.tolist(), self._jitter_steps
-            return
-        if self._late_steps and self._uncommanded:
-            alternatives, self._late_steps = (
-                [*alternatives, self._uncommanded],
-                self._late_steps - 1,
-            )
-        self._candidates[1:] = self._command
-        for row, other in zip(self._candidates[1:], alternatives, strict=False):
-            put(row, other, "command")
 
     def note_sent(self, command: Vector | None) -> None:
         """Report the command that answers the last sample; None if the plant will not get it."""
-        self._sent = command
+        self._answered[0] = command is not None
+        if command is not None:
+            self._sent[:] = command
 
     def tune(self, gains: ObserverGains) -> None:
         """Change the gains. The error bound stays valid, since it holds at any gain."""
@@ -147,9 +132,11 @@ class Observer:
         last = self.kernel.evaluate(dt=0.0, **sample)["next"]
         for _ in range(3 if settled else 0):  # the rate bound depends weakly on the error bound
             last = self.kernel.evaluate(dt=self.sampling.period, last=last, **sample)["next"]
-            bound = self._memory.parts(last[-self._memory.size :]).settled
-            Estimate(self.system, last[: self._size]).error_bound[:] = bound
-        return Estimate(self.system, last[: self._size])
+            kept = self._memory.parts(last)
+            estimate = Estimate(self.system, kept.estimate)
+            estimate.error_bound[:] = self._bound_memory.parts(kept.bound).settled
+            kept.start[:] = 0
+        return Estimate(self.system, self._memory.parts(last).estimate)
 
     def bandwidth_at(self, state: Vector) -> float:
         """The gain psi at rest at ``state``, in rad/s."""
@@ -162,22 +149,82 @@ class Observer:
         bounds = {**self.bounds.by_group(), "speed": self.bounds.speed}
         return {**asdict(self.gains), **bounds, "noise": noise, **timing}
 
-    def _build(self) -> tuple[Kernel, Layout]:
-        """The kernel, which carries the estimate, e and the bound's memory, and its layout."""
-        system, layout, n = self.system, estimate_layout(self.system), self.system.state_size
-        interval, x, m = ca.SX.sym("dt"), ca.SX.sym("x", n), system.input_size
-        steps = self.sampling.jitter_steps
-        applied, commands = ca.SX.sym("u", m), ca.SX.sym("commands", m, 1 + 2 * steps)
-        commanded, was_commanded = ca.SX.sym("commanded"), ca.SX.sym("was_commanded")
+    def _build(self) -> tuple[Kernel, Layout, Layout]:
+        """The kernel, the layout of all that it carries from sample to sample, and the bound's."""
+        system, layout, sampling = self.system, estimate_layout(self.system), self.sampling
+        interval, x = ca.SX.sym("dt"), ca.SX.sym("x", system.state_size)
+        applied, commanded = ca.SX.sym("u", system.input_size), ca.SX.sym("commanded")
+        commands = ca.SX.sym("commands", system.input_size, 1 + 2 * sampling.jitter_steps)
+        numbers, named = constants(self._constants())
+        bound = ErrorBound(system, self.bounds, named, sampling.noisy)
+        line, alarm = DelayLine(sampling, system.input_size), ringing_memory(len(system.disturbed))
+        estimator = self.estimation and StateEstimator(system, self.estimation, named)
+        memory = Layout(
+            estimate=layout.size,
+            state_error=system.state_size,
+            sent=system.input_size,
+            **dict.fromkeys(("started", "answered", "commanded"), 1),
+            line=line.memory.size,
+            bound=bound.memory.size,
+            ringing=alarm.size,
+            estimator=estimator.memory.size if estimator else 0,
+            start=estimator.start_size if estimator else 0,
+        )
+        carried, kept = memory.symbols()
+        last, running = layout.parts(kept.estimate), kept.started * (interval > 0)
+        dt = ca.if_else(running, interval, named.period)
+        in_effect, next_line = line.step(
+            line.memory.parts(kept.line),
+            interval,
+            applied,
+            InEffect(kept.answered, kept.sent),
+            InEffect(commanded, commands),
+        )
+        update, later, state_error = self._update(kept, last, x, applied, dt, in_effect, named)
+        first, stepped, next_bound, limits = bound.expressions(
+            update, bound.memory.parts(kept.bound), running
+        )
+        first |= {"state": x, "input": applied, "scaling": named.initial_scaling}
+        later |= stepped
+        later["ringing_ratio"], next_alarm = ringing_step(
+            update, limits, named.noise, alarm.parts(kept.ringing), system.disturbed
+        )
+        more = {}
+        if estimator:
+            parts, more["estimator"], more["start"] = estimator.expressions(
+                update, limits, estimator.memory.parts(kept.estimator), kept.start, running
+            )
+            first, later = first | parts, later | parts
+        result = memory.pack(
+            estimate=ca.if_else(running, layout.pack(**later), layout.pack(**first)),
+            state_error=ca.if_else(running, state_error, 0),
+            started=1,
+            commanded=in_effect.known,
+            line=next_line,
+            bound=next_bound,
+            ringing=ca.if_else(running, next_alarm, 0),
+            **more,
+        )
+        finite = is_finite(result, update.applied) * ca.logic_or(interval >= 0, 1 - kept.started)
+        inputs = {"dt": interval, "x": x, "u": applied, "commands": commands}
+        inputs |= {"commanded": commanded, "last": carried, "constants": numbers}
+        return Kernel(inputs, {"next": result, "finite": finite}), memory, bound.memory
+
+    def _update(
+        self,
+        kept: SimpleNamespace,
+        last: SimpleNamespace,
+        x: ca.SX,
+        applied: ca.SX,
+        dt: ca.SX,
+        in_effect: InEffect,
+        named: SimpleNamespace,
+    ) -> tuple[Update, dict[str, ca.SX], ca.SX]:
+        """One step from the estimate ``last``: the step, the parts that it gives, and e."""
+        system, commanded, commands = self.system, in_effect.known, in_effect.candidates
         # A drive that reports one of the commands exactly has told which of them it applied.
         told = ca.mmin(ca.sum1(ca.fabs(commands - applied))) == 0
         u = ca.if_else(commanded * (1 - told), commands[:, 0], applied)
-        numbers, k = constants(self._constants())
-        bound = ErrorBound(system, self.bounds, k, self.sampling.noisy)
-        (estimate, last), (memory, kept) = layout.symbols(), bound.memory.symbols()
-        last_error = ca.SX.sym("e", n)
-        running = interval > 0
-        dt = ca.if_else(running, interval, k.period)
 
         # d_bar, with F integrated by Simpson's rule through the cubic that the two samples give.
         before, after = system.flow(last.state, u), system.flow(x, u)
@@ -186,18 +233,18 @@ class Observer:
         mean = (x - last.state) / dt - (before + after) / 2 - bend
         innovation = system.on_disturbed_rows(mean - last.disturbance)
 
-        gain, delta = self._gain(x, last_error, u, k)
+        gain, delta = self._gain(x, kept.state_error, u, named)
         a = -ca.expm1(-gain * dt)
         disturbance = system.on_disturbed_rows(last.disturbance + a * innovation)
         miss = -innovation * a / (gain * dt)
-        error, scaling = _scaling_step(last_error, last.scaling, miss, delta, dt, k)
+        error, scaling = _scaling_step(kept.state_error, last.scaling, miss, delta, dt, named)
 
         # The observer is linear, so the estimate by the applied input is d_hat less this.
         drive = system.on_disturbed_rows(matrix @ (applied - u))
         was_unexplained = last.disturbance - last.external
         unexplained = was_unexplained + a * (drive - was_unexplained)
-        mistimed = ca.SX.zeros(n)
-        for other in ca.horzsplit(commands)[: 1 + 2 * steps if steps else 0]:
+        mistimed = ca.SX.zeros(system.state_size)
+        for other in ca.horzsplit(commands) if self.sampling.jitter_steps else ():
             mistimed = ca.fmax(mistimed, ca.fabs(matrix @ (other - u)))
         smoothing = ca.mmax(a[system.disturbed])
         update = Update(
@@ -207,16 +254,15 @@ class Observer:
             dt=dt,
             before=before,
             after=after,
+            flow=(before + after) / 2 + bend,
             bend=bend,
             a=a,
             innovation=innovation,
-            mistimed=commanded * ca.fmin(k.jitter / k.period, 1) * mistimed,
-            shift=(commanded != was_commanded) * (ca.fabs(drive) + ca.fabs(was_unexplained)),
+            mistimed=ca.if_else(commanded, ca.fmin(named.jitter / named.period, 1) * mistimed, 0),
+            shift=(commanded != kept.commanded) * (ca.fabs(drive) + ca.fabs(was_unexplained)),
             unexplained=unexplained,
         )
-        (first, first_memory), (later, later_memory) = bound.expressions(update, kept, running)
-        first |= {"state": x, "input": applied, "scaling": k.initial_scaling}
-        later |= {
+        parts = {
             "time": last.time + dt,
             "interval": dt,
             "scaling": scaling,
@@ -228,41 +274,26 @@ class Observer:
             "external": disturbance - unexplained,
             "drive_error": last.drive_error + smoothing * (applied - u - last.drive_error),
         }
-        result = ca.if_else(
-            running,
-            ca.vertcat(layout.pack(**later), error, commanded, later_memory),
-            ca.vertcat(layout.pack(**first), ca.SX.zeros(n), commanded, first_memory),
-        )
-        kernel = Kernel(
-            {
-                "dt": interval,
-                "x": x,
-                "u": applied,
-                "commands": commands,
-                "commanded": commanded,
-                "last": ca.vertcat(estimate, last_error, was_commanded, memory),
-                "constants": numbers,
-            },
-            {"next": result, "finite": is_finite(result, u) * (interval >= 0)},
-        )
-        return kernel, bound.memory
+        return update, parts, error
 
-    def _gain(self, x: ca.SX, error: ca.SX, u: ca.SX, k: SimpleNamespace) -> tuple[ca.SX, ca.SX]:
+    def _gain(
+        self, x: ca.SX, error: ca.SX, u: ca.SX, named: SimpleNamespace
+    ) -> tuple[ca.SX, ca.SX]:
         n = self.system.state_size
         if self._constant_gain:
-            return ca.repmat(k.max_bandwidth, n), ca.SX.zeros(n, n)
+            return ca.repmat(named.max_bandwidth, n), ca.SX.zeros(n, n)
         error = self.system.on_disturbed_rows(error)
-        return diagonal_gain(self.system, x, error, u, k.eta, k.gamma, k.max_bandwidth)
+        return diagonal_gain(self.system, x, error, u, named.eta, named.gamma, named.max_bandwidth)
 
 
 def _scaling_step(
-    error: ca.SX, scaling: ca.SX, miss: ca.SX, delta: ca.SX, dt: ca.SX, k: SimpleNamespace
+    error: ca.SX, scaling: ca.SX, miss: ca.SX, delta: ca.SX, dt: ca.SX, named: SimpleNamespace
 ) -> tuple[ca.SX, ca.SX]:
     """Step e' = miss - Lambda e and r' = s r + theta, s = c/2 sum e_j^2 |Delta_j|^2 - theta."""
     delta_squares = ca.sum1(delta**2).T
-    damping = k.k1 + scaling**2 * (k.k2 + k.c / 2 * delta_squares)
+    damping = named.k1 + scaling**2 * (named.k2 + named.c / 2 * delta_squares)
     error = error - ca.expm1(-damping * dt) * (miss / damping - error)
-    exponent = ca.fmin((k.c / 2 * ca.dot(error**2, delta_squares) - k.theta) * dt, 50)
+    exponent = ca.fmin((named.c / 2 * ca.dot(error**2, delta_squares) - named.theta) * dt, 50)
     mean_growth = ca.if_else(ca.fabs(exponent) > 1e-12, ca.expm1(exponent) / exponent, 1)
-    scaling = scaling * ca.exp(exponent) + k.theta * dt * mean_growth
+    scaling = scaling * ca.exp(exponent) + named.theta * dt * mean_growth
     return error, ca.fmin(ca.fmax(scaling, 1), _MAX_SCALING)

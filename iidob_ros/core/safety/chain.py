@@ -26,7 +26,7 @@ class Chain:
         jerk: How fast each driven row of x' can change, which limits the last link.
 
     Attributes:
-        last: b.
+        first, last: h and b.
         decay: How fast b may fall: lambda_(iota-1) b, or less where the jerk calls for it.
         lowest: The least of the links, which must not be negative at the start.
         gain: lambda_(iota-1).
@@ -44,7 +44,7 @@ class Chain:
         inverse_braking: ca.SX | None = None,
         jerk: ca.SX | None = None,
     ) -> None:
-        self.last = self.lowest = value
+        self.first = self.last = self.lowest = value
         for i in range(degree - 1):
             decay = stoppable_speed(self.last, lambdas[i], None if i else inverse_braking)
             if i == 0 and return_speed is not None:  # outside, level off, for a smooth way back

@@ -73,7 +73,7 @@ def build_qp_kernel(
 
     disturbance = system.on_disturbed_rows(named.use_estimate * now.filtered * margin.uses_estimate)
     pending = pending_commands(on_time, sampling)
-    state, jumps = predict(system, now.state, disturbance, pending, named.period)
+    state, jumps = predict(system, now.state + now.state_offset, disturbance, pending, named.period)
     drift, matrix = system.affine(state)
     guess, delay = previous + shift, len(pending) * named.period
     velocity = drift + matrix @ guess + disturbance

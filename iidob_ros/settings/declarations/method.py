@@ -6,8 +6,20 @@ from iidob_ros.core.gains import BarrierGains, FilterGains, ObserverGains, Track
 from iidob_ros.core.safety.margins import MARGINS, METHODS
 from iidob_ros.settings.parameter import Parameter as P
 
+#: Where the lowest resonance of common geared arms lies, in Hz.
+USUAL_RESONANCE = (15.0, 60.0)
+
 # fmt: off
 PARAMETERS = (
+    P("model.resonance", "floats", None,
+      "The least and the greatest that the lowest resonance of an arm's gears may be; .inf for an "
+      f"arm without. Unset: {USUAL_RESONANCE[0]:g} to {USUAL_RESONANCE[1]:g}.", "Hz", least=1,
+      infinite=True),
+    P("model.encoder", "text", "either", "The side of the gears on which positions are measured.",
+      choices=("either", "link", "motor")),
+    P("model.gear_stiffness", "floats", None,
+      "For encoders on the motors' side: the least stiffness of each gear, whose twist is then in "
+      "the margin. It needs observer.blend.", "N m/rad", above=0, infinite=True),
     P("sensor.delay", "float", 0.0,
       "The time from a sample until its command takes effect. It is rounded up to whole periods.",
       "s", least=0, most=1),
@@ -16,6 +28,9 @@ PARAMETERS = (
     P("sensor.velocity_noise", "floats", (0.0,),
       "A bound on the velocity error; for a system that is no arm, on that of each state.",
       "rad/s or m/s", least=0),
+    P("sensor.velocity_lag", "float", 0.0,
+      "The time constant of the driver's filter on the velocities. `iidob check` tests the loop "
+      "with it.", "s", least=0, most=1),
     P("sensor.position_noise", "floats", None,
       "A bound on an arm's position error. Unset: a hundredth of the velocity's figure.",
       "rad or m", least=0),
@@ -32,6 +47,11 @@ PARAMETERS = (
       "A cap on the gain, against noise; not with the paper's margin. At or below gamma the gain "
       "is constant, which is the fastest to compile and run.", "rad/s", above=0, infinite=True,
       tunable=True),
+    P("observer.blend", "floats", None,
+      "The weights with which the observer estimates an arm's state, for the filter to act on, as "
+      "`iidob calibrate` designs them. Unset: the filter acts on the measured state."),
+    P("observer.blend_pole", "float", 50.0, "The pole of the filters that those weights combine.",
+      "rad/s", least=1),
     P("observer.c", "float", ObserverGains.c, "c of Theorem 1.", above=0),
     P("observer.theta", "float", ObserverGains.theta, "theta, at which r returns to 1.", "1/s",
       above=0),

@@ -5,6 +5,7 @@ import math
 from iidob_ros.core.errors import ConditionError, SettingsError, suggest
 from iidob_ros.core.estimation.observer import Observer
 from iidob_ros.core.safety.margins.base import Margin, NoBarriers, RobustMargin
+from iidob_ros.core.safety.margins.estimated import EstimatedMargin
 from iidob_ros.core.safety.margins.paper import PaperMargin
 from iidob_ros.core.safety.margins.tracked import TrackedMargin
 
@@ -23,6 +24,12 @@ def choose(method: str, margin: str, observer: Observer) -> Margin:
         return NoBarriers(observer.system)
     if method == "robust":
         return RobustMargin(observer.system, observer.bounds)
+    if observer.estimation is not None:
+        if margin != "tracked":
+            raise ConditionError(
+                f"The {margin} margin knows nothing of an estimated state. Use the tracked margin."
+            )
+        return EstimatedMargin(observer.system, observer.estimation.blend.chatter)
     if margin == "tracked":
         return TrackedMargin(observer.system, observer.sampling.noisy)
     if (cap := observer.gains.max_bandwidth) < math.inf:
