@@ -2,6 +2,8 @@
 # Keep the one for your model.interface, put in your joints, and load it inactive.
 # Torques need joint_trajectory_controller 4.22 or later. Each of the bridge's commands comes with
 # a stop, which the controller carries out if no other command follows.
+# When it is deactivated it writes ZERO TORQUE, so activate the next controller in the same call.
+# Add no path tolerance, clamp or speed scaling: the bridge refuses what would change its commands.
 controller_manager:
   ros__parameters:
     effort_controller:

@@ -1,6 +1,8 @@
 # A start for an FR3 behind franka_ros2, by torques. READ FROM THE DRIVER'S SOURCES, AND NEVER RUN
-# ON A ROBOT. Copy it, save the robot's URDF beside it, and follow docs/drivers.md. The bounds and
+# ON A ROBOT. Copy it, save the robot's URDF beside it, and follow docs/hardware.md. The bounds and
 # gains are guesses, for `iidob calibrate` to replace.
+# Do not change it to positions or velocities: one late command would trip the robot's reflex.
+# Raise the robot's collision thresholds, or a push stops it with an error.
 /**:
   ros__parameters:
     format_version: 1
@@ -12,6 +14,8 @@
       composed: true
     topics:
       joint_states: franka/joint_states  # not joint_states, which is a 30 Hz republisher's
+      # The torque controller of franka_fr3_moveit_config. MoveIt must not command it as well.
+      commands: fr3_arm_controller/joint_trajectory
     model:
       urdf: fr3.urdf
       joints: [fr3_joint1, fr3_joint2, fr3_joint3, fr3_joint4, fr3_joint5, fr3_joint6, fr3_joint7]

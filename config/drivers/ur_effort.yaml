@@ -1,6 +1,6 @@
 # A start for a UR5e behind ur_robot_driver, by torques: PolyScope 5.25.1, 10.12.1 or later. READ
 # FROM THE DRIVER'S SOURCES, AND NEVER RUN ON A ROBOT. Copy it, save the robot's URDF beside it, and
-# follow docs/drivers.md. The bounds and gains are guesses, for `iidob calibrate` to replace.
+# follow docs/hardware.md. The bounds and gains are guesses, for `iidob calibrate` to replace.
 /**:
   ros__parameters:
     format_version: 1

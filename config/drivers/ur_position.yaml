@@ -1,5 +1,5 @@
 # A start for a UR5e behind ur_robot_driver, by positions. READ FROM THE DRIVER'S SOURCES, AND NEVER
-# RUN ON A ROBOT. Copy it, save the robot's URDF beside it, and follow docs/drivers.md. The servo,
+# RUN ON A ROBOT. Copy it, save the robot's URDF beside it, and follow docs/hardware.md. The servo,
 # bounds and gains are guesses, for `iidob calibrate` to replace.
 /**:
   ros__parameters:
@@ -20,6 +20,7 @@
     limits:  # half a radian about the start, and slow: widen them once it works
       lower: [-0.5, -2.071, 1.071, -2.071, -2.071, -0.5]
       upper: [0.5, -1.071, 2.071, -1.071, -1.071, 0.5]
+      # Keep these two within the robot's safety limits, or it scales the commands down unseen.
       velocity: 1.0
       acceleration: 5.0
     sensor:

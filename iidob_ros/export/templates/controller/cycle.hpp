@@ -38,7 +38,7 @@ struct Status {
   double least = kNone;  // the least barrier at present, and its number
   int barrier = 0;
   Joints disturbance{}, error_bound{};
-  bool states_failed = false;
+  const char *halted_by = nullptr;  // Why it follows no reference until it is activated again.
 };
 
 // As the hardware reports it. What is not measured stays 0.
@@ -78,7 +78,7 @@ class Cycle {
   // Go on after a change of upstream, with the estimate kept. Hold until a reference comes.
   const Joints &resume() {
     reference_ = filled(kNone);
-    status.states_failed = false;
+    status.halted_by = nullptr;
     return command_;
   }
 
@@ -87,7 +87,7 @@ class Cycle {
     const bool usable = observe(dt, state);
     bad_for_ = usable ? 0 : bad_for_ + dt;
     // The upstream has run on meanwhile, and the arm must not leap after it.
-    status.states_failed |= bad_for_ > kStateTimeout;
+    if (bad_for_ > kStateTimeout) status.halted_by = "The joint states failed.";
 
     reference_age_ += dt;
     if (finite(reference)) {
@@ -95,7 +95,7 @@ class Cycle {
       reference_age_ = 0;
     }
     const bool follows = finite(reference_) && reference_age_ <= options_.reference_timeout &&
-                         !status.states_failed;
+                         !status.halted_by;
     const Joints nominal = plus_gravity(reference_, !options_.reference_includes_gravity);
     const Joints positions = usable ? state_.positions : filled(kNone);
     const int result = iidob_step(filter_.get(), dt, positions.data(),
@@ -177,6 +177,7 @@ class Cycle {
     counts[kSolverFailed] += result == IIDOB_SOLVER_FAILED;
     counts[kOutside] += (flags & IIDOB_OUTSIDE) != 0;
     counts[kBadState] += result == IIDOB_BAD_STATE;
+    if (flags & IIDOB_RINGING) status.halted_by = "The arm oscillated.";
     status.seconds += dt;
     status.least = iidob_least_barrier(filter_.get(), &status.barrier);
     iidob_estimate(filter_.get(), status.disturbance.data(), status.error_bound.data());

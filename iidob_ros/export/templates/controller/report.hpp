@@ -58,8 +58,8 @@ inline Diagnostic report(const Status &now, const Status &before) {
     say(Diagnostic::WARN, "Not protected: the cycles do not come at the config's rate.");
   }
   if (*kStandingReason) say(Diagnostic::WARN, std::string("Not protected: ") + kStandingReason);
-  if (now.states_failed && now.counts[kBadState] == before.counts[kBadState]) {
-    say(Diagnostic::ERROR, "The joint states failed. Holding the arm until it is activated again.");
+  if (now.halted_by && out.level < Diagnostic::ERROR) {
+    say(Diagnostic::ERROR, now.halted_by + std::string(" Holding until it is activated again."));
   }
   add("rate (Hz)", std::to_string(rate));
   const char *barrier = iidob_barrier_name(now.barrier);
