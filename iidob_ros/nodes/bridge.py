@@ -40,6 +40,11 @@ _ARMING_PERIOD, _AFTER_A_FAILED_TEST = 0.1, 2.0
 _LAST_REPEATS, _LAST_PERIOD = 10, 0.01
 _DELIVERY = 0.5
 
+_RINGING = (
+    "The arm is ringing: its gears, load or delay are not those of the config. Record it, and run "
+    "`iidob calibrate` again."
+)
+
 
 class Bridge(IidobNode):
     def __init__(self, runtime: Runtime) -> None:
@@ -121,6 +126,8 @@ class Bridge(IidobNode):
             estimate = self._estimates.estimate
             estimate.data[:] = content[1]
             self._interlock.conditions.note_estimate(estimate.beyond_bounds)
+            if estimate.ringing:
+                self._interlock.refuse(_RINGING, time.monotonic())
 
     def _on_controller(self) -> None:
         controller = self._controller

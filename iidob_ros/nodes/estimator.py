@@ -119,6 +119,8 @@ class Estimator(IidobNode):
             self._beyond += 1
             key = "bound" if estimate.size_ratio > 1 else "rate_bound"
             self.lapse("bounds", f"The disturbance is beyond disturbance.{key}.")
+        if estimate.ringing:
+            self.lapse("ringing", "The arm is ringing.", error=True)
         if estimate.drive_ratio > 1:
             self.health.warn("drive", _DRIVE)
         return True

@@ -134,6 +134,7 @@ class Logger(IidobNode):
             lost=False,
             command=decision.command if self._arming.armed else None,
             reported=estimate.input,
+            ringing=estimate.ringing,
         )
         self._tracker.add(step, lapses)
 

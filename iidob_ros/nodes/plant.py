@@ -201,6 +201,7 @@ class PlantNode(IidobNode):
                 lost=not self._answered,
                 command=decision.command,
                 reported=estimate.input,
+                ringing=estimate.ringing,
             ),
             decision.lapses if self._decided else (),
         )

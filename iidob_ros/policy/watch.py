@@ -48,6 +48,8 @@ class Watch:
             self.count(decision.status.value, time)
         if estimate.beyond_bounds:
             self.count("beyond_bounds", time)
+        if estimate.ringing:
+            self.count("ringing", time, "Stop it, and calibrate it again.")
         if self._obstacles:
             for kind, sentence in self._obstacles.faults(estimate.time).items():
                 self.count(kind, time, sentence)

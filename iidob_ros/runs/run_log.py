@@ -86,6 +86,8 @@ class RunLog:
     def add(self, step: Step) -> None:
         """Take the next sample of `Loop.run`."""
         self.reasons.count_faults(step.faults, step.time)
+        if step.ringing and self.metrics.since <= step.time <= self.metrics.until:
+            self.reasons.count("ringing", step.time)
         reported = step.reported
         if step.lost:  # The observer was told nothing, so log the command that was in effect.
             reported = self._block[self._filled - 1, self._taken.slices["u"]].copy()

@@ -21,6 +21,7 @@ LAPSES = {
     "infeasible": "no command met every barrier within the input limits",
     "solver_failed": "the step reached a cap on its work, and the filter braked",
     "beyond_bounds": "the disturbance was beyond the bounds in the config",
+    "ringing": "the arm was ringing: it kept oscillating by more than the bounds explain",
     "error_bound": "the estimate's true error was outside its bound",
     "late": "the command came later than sensor.delay and sensor.jitter allow",
     "lost": "a state was lost, or its command came too late or not at all",

@@ -49,6 +49,7 @@ class Step:
     command: Vector | None = None
     reported: Vector | None = None
     faults: dict[str, str] = field(default_factory=dict)
+    ringing: bool = False
 
 
 class Loop:
@@ -125,4 +126,5 @@ class Loop:
                 command=decision.command,
                 reported=estimate.input,
                 faults=obstacles.faults(plant.time, from_start=False) if obstacles else {},
+                ringing=estimate.ringing,
             )

@@ -83,6 +83,12 @@ def test_bad_states_and_commands_give_the_fallback_and_the_bridge_outlives_the_l
         rig.order("")
         assert_latched(rig, statuses, cause)
 
+    rig.arm()
+    rig.order("ring")
+    graph.until(lambda: not rig.armed)
+    rig.order("")
+    assert_latched(rig, statuses, "ringing")
+
     for effort, cause in (
         ([math.nan, 0.0], "not finite"),
         ([1.0], "1 numbers"),

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support.replays import iidob, overrides
 
-from iidob_ros import load_settings
+from iidob_ros import Shield, load_settings
 from iidob_ros.runs.arming import Arming
 from iidob_ros.runs.run_log import RunLog
 from iidob_ros.runs.verdict import Reasons
@@ -53,6 +53,19 @@ def test_a_simulation_has_one_verdict(tmp_path, values, verdict, reasons):
     assert summary["verdict"] == verdict and reasons <= set(summary["reasons"])
     assert bool(reasons) == bool(summary["reasons"])
     assert summary["safe"] == (verdict != "crossed") == (result.status == 0)
+
+
+def test_ringing_is_a_reason_in_a_run_in_its_replay_and_in_a_shield(tmp_path):
+    shaken = {"duration": 0.4, "plant.push.frequencies": [150.0], "plant.push.sin": [60.0]}
+    run, replay = tmp_path / "run", tmp_path / "replay"
+    words = overrides({**shaken, "plant.push.cos": [0.0]})
+    ran = told(run, iidob("simulate", "manipulator", "--out", run, *words))
+    again = told(replay, iidob("replay", run / "config.yaml", run, "--out", replay))
+    assert "was ringing" in ran["reasons"]["ringing"] == again["reasons"]["ringing"]
+    shield = Shield(run / "config.yaml")
+    for index in range(200):
+        shield.step([0.0, 0.0], [0.0, 0.0], [np.sin(0.3 * index), 0.0])
+    assert "ringing" in shield.verdict.reasons
 
 
 def test_a_model_that_is_too_fast_for_the_rate_has_no_guarantee():

@@ -10,7 +10,8 @@ The options are best_effort, adds_gravity, no_effort, trajectory, position, velo
 controller lists joint2 first) and inactive.
 
 It writes what happens to FOLDER/driver.jsonl, with monotonic times, and does what the word in
-FOLDER/order says: mute, freeze, push, activate, deactivate, or a field's name, to make it NaN.
+FOLDER/order says: mute, freeze, push, ring, activate, deactivate, or a field's name, to make it
+NaN.
 """
 
 import json
@@ -106,6 +107,7 @@ class Driver:
             command = self.command(self.state[:2], self.state[2:])
             self.state = advance_servo(self.interface, command, self.state, elapsed)
         q, v = self.state[:2].copy(), self.state[2:] + self.random.uniform(-NOISE, NOISE, 2)
+        v += (order == "ring") * 0.5 * math.sin(2 * math.pi * 12 * now)
         effort = self.motors(q, v)
         self.note("state", [*q, *v])
         self.note("effort", effort.tolist())

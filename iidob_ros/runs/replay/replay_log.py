@@ -73,6 +73,7 @@ class ReplayLog:
             self._table.write(header.getvalue().encode())
         self._table.write(csv_rows(np.column_stack([values for _, values in written])))
         self._digester.add(np.column_stack([values for _, values in shown]))
+        self._replay.reasons.count_all("ringing", block.t[block.ringing_ratio[:, 0] >= 1])
         self._adviser.add(block)
         self._least = np.fmin(self._least, np.fmin.reduce(block.barriers))
         self._samples += len(block.t)
