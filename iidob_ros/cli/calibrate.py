@@ -6,11 +6,10 @@ import textwrap
 import time
 
 from iidob_ros.calibration.config_text import config_text
-from iidob_ros.calibration.pipeline import calibrate
+from iidob_ros.calibration.pipeline import calibrate, flaws_of
 from iidob_ros.calibration.plot import plot_residuals
 from iidob_ros.cli import options
 from iidob_ros.core.errors import CalibrationError, SettingsError
-from iidob_ros.settings.files import parse_override
 from iidob_ros.settings.model import build_model
 
 
@@ -35,16 +34,17 @@ def main(arguments: argparse.Namespace) -> int:
     progress("reading the recording")
     recording = options.recording_from(arguments, settings, model)
     progress(f"read {len(recording.time):,} samples: {recording.description}")
-    keep = {parse_override(override)[0] for override in arguments.overrides}
+    flaws = flaws_of(recording)
     try:
-        calibrated, result = calibrate(settings, recording, keep, progress)
+        calibrated, result = calibrate(settings, recording, options.given_keys(arguments), progress)
     except CalibrationError as error:
-        print(f"iidob: no config was written. {error}", file=sys.stderr)
+        print("\n".join([f"iidob: no config was written. {error}", *flaws]), file=sys.stderr)
         return 1
-    heading = [f"From `iidob calibrate` on {arguments.recording.name}.", *result.warnings]
+    warnings = [*flaws, *result.warnings]
+    heading = [f"From `iidob calibrate` on {arguments.recording.absolute().name}.", *warnings]
     out.write_text(config_text(calibrated, heading, result.comments), encoding="utf-8")
     print("\n".join(result.lines), end="\n\n")
-    for warning in result.warnings:
+    for warning in warnings:
         print(textwrap.fill(f"Warning: {warning}", 100, subsequent_indent="  "))
     print(f"Wrote {out}, which passes `iidob check`.")
     if result.residuals is not None:

@@ -11,7 +11,7 @@ from iidob_ros.models.model import Model
 from iidob_ros.recordings import Recording, Selection, read_recording
 from iidob_ros.recordings.angles import ANGLE_UNITS
 from iidob_ros.recordings.tables.times import TIME_UNITS
-from iidob_ros.settings.files import load_settings
+from iidob_ros.settings.files import load_settings, parse_override
 from iidob_ros.settings.values import Settings
 
 
@@ -31,6 +31,11 @@ def add_config(parser: argparse.ArgumentParser) -> None:
 
 def settings_from(arguments: argparse.Namespace) -> Settings:
     return load_settings(arguments.config, arguments.overrides)
+
+
+def given_keys(arguments: argparse.Namespace) -> set[str]:
+    """The keys of ``--set``, which a calibration leaves as they are."""
+    return {parse_override(override)[0] for override in arguments.overrides}
 
 
 def add_out_file(parser: argparse.ArgumentParser, purpose: str) -> None:

@@ -20,19 +20,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", metavar="DIR", type=options.path, required=True, help="where results go"
     )
+    parser.add_argument(
+        "--no-suggestions",
+        action="store_true",
+        help="save the time of the calibration that suggests settings",
+    )
 
 
 def main(arguments: argparse.Namespace) -> int:
     settings, path = options.settings_from(arguments), arguments.recording
     replay = open_replay(path, settings, options.selection_from(arguments))
     stream, ending = replay.stream, {}
-    with ReplayLog(replay, arguments.out, Adviser(replay)) as log:
+    to_calibrate = None if arguments.no_suggestions else (settings, options.given_keys(arguments))
+    adviser = Adviser(replay, to_calibrate)
+    with ReplayLog(replay, arguments.out, adviser) as log:
         with _interruption() as interrupted, fraction_bar() as show:
             for block in replay.run():
                 log.add(block)
                 show(stream.progress)
                 if interrupted:
                     ending = {"stopped": "Interrupted before the recording's end."}
+                    adviser.to_calibrate = None
                     break
         summary = log.finish(path, **ending)
     print(describe_replay(summary), flush=True)
@@ -42,7 +50,7 @@ def main(arguments: argparse.Namespace) -> int:
     if replay.model.arm is not None:
         words = shlex.join([arguments.config, str(path), *_flags(arguments)])
         print(
-            "To fit the model to this recording, which leaves the arm far more room, run:\n"
+            "To write a config that is calibrated on this recording, run:\n"
             f"  iidob calibrate {words} --out calibrated.yaml"
         )
     return 130 if ending else int(not summary["safe"])

@@ -55,6 +55,17 @@ class Recording:
         return steps
 
     @property
+    def velocity_or_slope(self) -> Vector:
+        """Where none was recorded, the slope since the row before; at a start, up to the next."""
+        if self.velocity is not None:
+            return self.velocity
+        steps = self.steps
+        slope = np.diff(self.position, axis=0, prepend=0) / np.where(steps, steps, np.inf)[:, None]
+        starts = np.flatnonzero(steps[:-1] == 0)
+        slope[starts] = slope[starts + 1]
+        return slope
+
+    @property
     def gaps(self) -> tuple[int, ...]:
         """The rows before which samples are missing."""
         steps = self.steps

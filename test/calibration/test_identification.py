@@ -12,7 +12,8 @@ from support.robots import published_urdf
 from iidob_ros.calibration.bounds import least_jump
 from iidob_ros.calibration.effort import report
 from iidob_ros.calibration.effort.identification import identify
-from iidob_ros.calibration.effort.motion import resample
+from iidob_ros.calibration.even import resample
+from iidob_ros.calibration.pipeline import calibrate
 from iidob_ros.core.errors import CalibrationError
 from iidob_ros.models.dynamics.rigid_body import RigidBody
 from iidob_ros.models.urdf.reader import load_urdf
@@ -127,14 +128,22 @@ def rows(recording, chosen):
         (lambda r: rows(r, slice(500)), "too short"),
         (lambda r: rows(r, slice(None, None, 17)), "too slow: it has 29"),
         (lambda r: replace(r, position=0 * r.position, velocity=0 * r.velocity), "at rest"),
-        (lambda r: replace(r, position=r.position / 15, velocity=r.velocity / 80), "too slowly"),
-        (lambda r: replace(r, velocity=np.degrees(r.velocity)), "57 times the rate"),
+        (
+            lambda r: replace(
+                r, position=r.position / 15, velocity=r.velocity / 75, time=5 * r.time, command=None
+            ),
+            "too slowly",
+        ),
+        (
+            lambda r: replace(r, velocity=np.degrees(r.velocity)),
+            "slope of the positions, which is 0.017",
+        ),
         (lambda r: replace(r, effort=0 * r.effort, command=None), "no command"),
     ],
 )
 def test_a_useless_recording_gets_its_cause(spoil, cause):
     with pytest.raises(CalibrationError, match=cause):
-        identified(spoil(recorded()))
+        calibrate(worn.config(), spoil(recorded()))
 
 
 def test_the_least_jump_is_that_of_every_pair_of_samples():

@@ -124,11 +124,11 @@ def test_a_joint_at_rest_is_named_and_given_keys_are_kept():
     [
         (lambda r: {"command": None}, "no commands"),
         (lambda r: {"command": r.position}, "measured positions themselves"),
-        (lambda r: {"command": np.degrees(r.command)}, "0.01.* times its command"),
-        (lambda r: {"command": r.command[:, ::-1]}, "same unit and order"),
-        (lambda r: {"command": 0 * r.command}, "at rest"),
-        (lambda r: {"time": r.time / 10}, "too short"),
-        (lambda r: {"time": r.time * 10}, "too slow"),
+        (lambda r: {"command": np.degrees(r.command)}, "another unit"),
+        (lambda r: {"command": r.command[:, ::-1]}, "another order"),
+        (lambda r: {"command": 0 * r.command}, "all zero"),
+        (lambda r: {"time": r.time / 10, "velocity": None}, "too short"),
+        (lambda r: {"time": r.time * 10, "velocity": None}, "too slow"),
         (lambda r: {"restarts": tuple(range(50, 2000, 50))}, "many gaps"),
     ],
 )

@@ -24,7 +24,7 @@ def iidob(*words):
 
 
 def overrides(values):
-    return [f"--set={key}={value}" for key, value in values.items()]
+    return [f"--set={key}={'' if value is None else value}" for key, value in values.items()]
 
 
 class Columns(dict):
@@ -42,8 +42,9 @@ class Columns(dict):
         return np.column_stack([self[k] for k, v in rest.items() if v.isdigit() or v[:1] == "/"])
 
 
-def replay(config, recording, out, *words):
+def replay(config, recording, out, *words, suggest=False):
     """A replay that must succeed, with its ``estimate`` columns and its ``summary``."""
+    words += () if suggest else ("--no-suggestions",)
     result = iidob("replay", config, recording, "--out", out, *words)
     assert result.status in (0, 1), result.text
     result.estimate = Columns(out / "estimate.csv")

@@ -1,19 +1,27 @@
 """What a replay found: its measurements, its warnings, the settings to paste, and all as text."""
 
+import logging
+import textwrap
+from collections.abc import Collection
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from iidob_ros.calibration.advice.disturbance_meter import DisturbanceMeter
-from iidob_ros.calibration.advice.input_check import InputCheck
-from iidob_ros.calibration.advice.sensor_meter import SensorMeter
-from iidob_ros.calibration.advice.suggestion import suggest_settings
+from iidob_ros.calibration.faults import FaultFinder
+from iidob_ros.calibration.meter import SensorMeter, Sensors
+from iidob_ros.calibration.pipeline import calibrate
+from iidob_ros.calibration.proposal.draft import rounded
+from iidob_ros.core.errors import IidobError
+from iidob_ros.recordings import read_recording
 from iidob_ros.runs.replay.offline import Replay
 from iidob_ros.runs.verdict import Verdict
 from iidob_ros.settings.samples import uses_effort
 from iidob_ros.settings.text.yaml_text import settings_text
+from iidob_ros.settings.values import Settings
 
+_CALIBRATED = 2**16  # samples, so that a replay's memory and time stay flat
 _SETTLING = 5.0  # time constants of the observer
 _BOUNDS = {
     "disturbance.bound": ("disturbance_size", "|w|"),
@@ -22,61 +30,97 @@ _BOUNDS = {
 
 
 class Adviser:
-    """Takes a replay's blocks."""
+    """Takes a replay's blocks.
 
-    def __init__(self, replay: Replay) -> None:
+    Attributes:
+        to_calibrate: The settings from which `calibrate` makes the suggestions, and the keys that
+            it keeps; or None, for no suggestions.
+    """
+
+    def __init__(
+        self, replay: Replay, to_calibrate: tuple[Settings, Collection[str]] | None = None
+    ) -> None:
+        self.to_calibrate = to_calibrate
         self._replay, model, gains = replay, replay.model, replay.stages.observer.gains
-        self._sensor = SensorMeter(model.system.state_size)
+        self._sensor = SensorMeter(
+            model.system.state_size, len(model.arm.joints) if model.arm else 0
+        )
         self._disturbance = DisturbanceMeter(
             model, _SETTLING / min(gains.gamma, gains.max_bandwidth)
         )
-        self._checks: dict[str, InputCheck] = {}
-        if arm := model.torque_arm:
-            given = {
-                "efforts": uses_effort(replay.settings),
-                "commands": replay.stream.has_commands,
-            }
-            self._checks = {kind: InputCheck(arm) for kind in given if given[kind]}
+        self._finder = model.arm and FaultFinder(model)
         self._drive_errors = 0
 
     def add(self, block: SimpleNamespace) -> None:
-        self._sensor.add(block.t, block.interval[:, 0], block.state)
+        self._sensor.add(block.interval[:, 0], block.state)
         # With the drive's error, the torques are all that lies between command and motion.
-        felt = block.torques + block.drive_error if self._checks else block.disturbance
+        felt = block.torques + block.drive_error if block.torques.size else block.disturbance
         self._disturbance.add(block.time[:, 0], block.state, felt)
         self._drive_errors += int((block.drive_ratio > 1).sum())
-        for kind, check in self._checks.items():
-            check.add(
-                block.time[:, 0], block.state, block.input if kind == "efforts" else block.due
-            )
+        if self._finder:
+            efforts = block.input if uses_effort(self._replay.settings) else None
+            self._finder.add(block.interval[:, 0], block.state, efforts, block.due)
 
     def result(self) -> dict[str, Any]:
         """The summary's ``measured``, ``suggested_settings`` and ``warnings``."""
-        replay, measured = self._replay, {**self._sensor.result(), **self._disturbance.result()}
-        faults, suggested = self._faults(measured)
-        warnings = [*faults, *replay.samples.notes, *self._about_samples(measured)]
-        if not (faults or replay.validator.moved_joints) and replay.model.interface.is_torque:
+        replay, sensors = self._replay, self._sensor.result()
+        measured = {**_figures(sensors), **self._disturbance.result()}
+        faults, suggested = self._faults()
+        measured["speed_ratio"] = self._finder and self._finder.speed_ratio
+        left_out = replay.stream.left_out.counts.total()
+        warnings = [*faults, *replay.samples.notes, *sensors.about_gaps(left_out)]
+        warnings += self._about_samples(measured)
+        remarks: list[str] = []
+        if not (faults or replay.validator.moved_joints):
             warnings += self._about_bounds(measured)
-            suggested, refusal = suggest_settings(replay.settings, replay.model, measured)
-            if refusal:
-                warnings.append(
-                    "The measured settings are not offered, since they will not run with the rest "
-                    f"of this config. {refusal}"
-                )
-        return {"measured": measured, "suggested_settings": suggested, "warnings": warnings}
+            if self.to_calibrate and replay.model.arm:
+                suggested, remarks = self._suggestions(sensors, *self.to_calibrate)
+        return {
+            "measured": measured,
+            "suggested_settings": suggested,
+            "about_suggestions": remarks,
+            "warnings": warnings,
+        }
 
-    def _faults(self, measured: dict[str, Any]) -> tuple[list[str], dict[str, Any]]:
+    def _suggestions(
+        self, sensors: Sensors, settings: Settings, keep: Collection[str]
+    ) -> tuple[dict[str, Any], list[str]]:
+        """What `iidob calibrate` would change, where None unsets a key; and what it would say."""
+        samples = self._replay.samples
+        remarks: list[str] = []
+        logging.disable(logging.WARNING)  # What its trials log is not about the config in use.
+        try:
+            recording = read_recording(
+                samples.path,
+                settings,
+                self._replay.model,
+                samples.selection,
+                most_samples=_CALIBRATED,
+            )
+            if self._replay.validator.accepted > _CALIBRATED:
+                remarks.append(
+                    f"Only the first {recording.time[-1]:.3g} s were calibrated on, to save time."
+                )
+            calibrated, result = calibrate(settings, recording, keep)
+        except (IidobError, ArithmeticError, ValueError) as error:  # The replay itself stands.
+            cause = " ".join(str(error).partition("\n\n")[0].split())
+            return _measured_only(settings, sensors), [f"No more could be calibrated. {cause}"]
+        except KeyboardInterrupt:
+            return {}, ["No settings are suggested, since their calibration was interrupted."]
+        finally:
+            logging.disable(logging.NOTSET)
+        new = {key: calibrated.given.get(key) for key in result.values}
+        return {
+            key: list(value) if isinstance(value, tuple) else value
+            for key, value in new.items()
+            if value is not None or key in settings.given
+        }, remarks + result.warnings
+
+    def _faults(self) -> tuple[list[str], dict[str, Any]]:
         """What makes the estimate wrong, and the settings that would mend it."""
         if self._replay.samples.doubt:
             return [self._replay.samples.doubt], {}
-        if measured["speed_ratio"] is not None:
-            sentence = (
-                "The velocities are not the slope of the positions, which is "
-                f"{measured['speed_ratio']:.3g} times as large. Check the columns, the signs and "
-                "the units (rad, rad/s, s); the estimate is wrong until they agree."
-            )
-            return [sentence], {}
-        faults = [fault for kind, check in self._checks.items() if (fault := check.fault(kind))]
+        faults = self._finder.faults() if self._finder else []
         mends = {}
         for scale in (fault.scale for fault in faults if fault.scale is not None):
             scale = scale * self._replay.settings.vector("sensor.effort_scale", len(scale))
@@ -89,7 +133,9 @@ class Adviser:
         if replay.refused:
             found.append(f"{replay.refused} samples were of no use. The last: {replay.problem}")
         if restarts := validator.restarts:
-            found.append(f"The stamps jumped, and the estimator restarted, {restarts} times.")
+            found.append(
+                f"The estimator restarted at {restarts} new episodes or jumps of the stamps."
+            )
         if not 0.8 < measured["rate"] / rate < 1.25:
             found.append(
                 f"The recording is at {measured['rate']:.4g} Hz, but the config's rate is "
@@ -103,7 +149,8 @@ class Adviser:
         return found
 
     def _about_bounds(self, measured: dict[str, Any]) -> list[str]:
-        settings, found = self._replay.settings, []
+        settings = self._replay.settings
+        found: list[str] = []
         for key, (name, symbol) in _BOUNDS.items():
             if (measured[name] or 0) > (settings[key] or np.inf):
                 found.append(
@@ -121,6 +168,32 @@ class Adviser:
                 "the disturbance's bounds. Check the drive, sensor.delay and sensor.effort_scale."
             )
         return found
+
+
+def _measured_only(settings: Settings, sensors: Sensors) -> dict[str, Any]:
+    """The rate and the noise. An arm at rest shows less noise, so the config's is not lowered."""
+    values: dict[str, Any] = {"rate": sensors.rate}
+    for key, noise in (
+        ("sensor.position_noise", sensors.position_noise),
+        ("sensor.velocity_noise", sensors.velocity_noise),
+    ):
+        if (noise > (given := settings.vector(key, len(noise), 0.0)) + 1e-9).any():
+            values[key] = rounded(np.maximum(noise, given))
+    return values
+
+
+def _figures(sensors: Sensors) -> dict[str, Any]:
+    has_noise = np.isfinite(sensors.noise_rms).all()
+    return {
+        "rate": sensors.rate,
+        "jitter": sensors.jitter,
+        "longest_step": sensors.longest_step,
+        "gap_fraction": sensors.gaps / sensors.samples,
+        "missing_samples": sensors.missing,
+        "repeat_fraction": sensors.repeats / sensors.samples,
+        "noise_rms": sensors.noise_rms.tolist() if has_noise else None,
+        "noise_bound": sensors.noise_bound.tolist() if has_noise else None,
+    }
 
 
 def describe_replay(summary: dict[str, Any]) -> str:
@@ -157,8 +230,12 @@ def describe_replay(summary: dict[str, Any]) -> str:
         )
     lines = [str(Verdict.of(summary)), *(f"  {name:<22}{text}" for name, text in facts.items())]
     if values := summary["suggested_settings"]:
-        lines += ["", "Measured settings, to paste under ros__parameters in place of the config's:"]
+        lines += [
+            "",
+            "Measured settings, to paste under ros__parameters in place of the config's:",
+        ]
         lines += [f"    {line}" for line in settings_text(values)]
-        if any(key.startswith("disturbance.") for key in values):
-            lines.append("They cover the pushes in this recording, and no others.")
+    lines += (
+        textwrap.fill(text, 100, subsequent_indent="  ") for text in summary["about_suggestions"]
+    )
     return "\n".join(lines)

@@ -5,13 +5,11 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from iidob_ros.core.system import System, Vector
 from iidob_ros.models.model import Model
 
-WINDOW = 0.02  # s. The disturbance is averaged over this long before it is differenced.
-AVERAGES = (1, 2, 4, 8)  # windows, over which a joint's torque is averaged against noise
+_WINDOW = 0.02  # s. The disturbance is averaged over this long before it is differenced.
 
 _KEPT_PEAKS = 2**10
 _SMALLEST_TORQUE = 1e-3
@@ -37,12 +35,11 @@ class DisturbanceMeter:
         self._peaks = _JointPeaks(self._joints) if has_torques else None
         self._settling, self._window, self._windows = settling, 0, 0
         self._tail = np.empty((0, 1 + self._size + (self._joints if has_torques else self._size)))
-        self._squares = np.zeros(3)
 
     def add(self, age: Vector, states: Vector, disturbance: Vector) -> None:
         """``age`` is the time since a start. ``disturbance`` is in torques, if the input is."""
         if not self._window and (steps := np.diff(age)[np.diff(age) > 0]).size:
-            self._window = min(max(round(WINDOW / np.median(steps)), 1), 1000)
+            self._window = min(max(round(_WINDOW / np.median(steps)), 1), 1000)
         length = self._window or 1
         settled = np.where(age >= self._settling, age, np.nan)
         rows = np.concatenate([self._tail, np.column_stack([settled, states, disturbance])])
@@ -59,33 +56,24 @@ class DisturbanceMeter:
         later = 1 + np.flatnonzero(dt > 0)
         if not len(later):
             return
-        dt, n = dt[later - 1], self._joints
+        dt = dt[later - 1]
         if self._channels:
             self._channels.add(x, d, later, dt)
         if self._peaks:
             self._peaks.add(d[np.union1d(later - 1, later)], (d[later] - d[later - 1]) / dt)
-            self._peaks.add_averages(means[1:, 0], d[1:])
-        moved = (x[later, :n] - x[later - 1, :n]) / dt
-        speed = (x[later, n : 2 * n] + x[later - 1, n : 2 * n]) / 2
-        self._squares += [(part**2).sum() for part in (moved, speed, moved - speed)]
         self._windows += len(later)
 
     def result(self) -> dict[str, Any]:
         """None for what the model has no place for, or the recording is too short to show.
 
         ``unexplained_fraction`` is the part of the estimate that no declared w can produce.
-        ``speed_ratio`` is the RMS of the positions' slope over that of the velocities, given only
-        where the two disagree.
         """
-        moved, speed, mismatch = np.sqrt(self._squares / max(self._windows, 1))
-        disagree = mismatch > max(0.3 * max(moved, speed), 0.05)
         size, rate, unexplained = self._channels.result() if self._channels else (None,) * 3
         return {
             "disturbance_size": size,
             "disturbance_rate": rate,
             "per_joint": self._peaks.result() if self._peaks and self._windows else None,
             "unexplained_fraction": unexplained,
-            "speed_ratio": float(moved / max(speed, 1e-12)) if disagree else None,
         }
 
 
@@ -143,8 +131,6 @@ class _JointPeaks:
     """
 
     def __init__(self, joints: int) -> None:
-        self._averaged = np.zeros((len(AVERAGES), 2, joints))
-        self._tail = np.empty((0, 1 + joints))
         self._peaks = np.full(joints, _SMALLEST_TORQUE)
         self._kept = [np.zeros((1, joints)), np.zeros((1, joints))]
 
@@ -154,24 +140,10 @@ class _JointPeaks:
             rows = np.concatenate([self._kept[i], new])
             self._kept[i] = rows[np.argsort(self._norms(rows))[-_KEPT_PEAKS:]]
 
-    def add_averages(self, age: Vector, torques: Vector) -> None:
-        """The next windows. Their moving averages give the peaks for each of `AVERAGES`."""
-        rows = np.concatenate([self._tail, np.column_stack([age, torques])])
-        self._tail = rows[-2 * AVERAGES[-1] :]
-        for peaks, count in zip(self._averaged, AVERAGES, strict=True):
-            if len(rows) >= 2 * count:
-                means = sliding_window_view(rows, count, axis=0).mean(axis=2)
-                step = means[count:] - means[:-count]
-                steady = step[:, 0] > 0
-                found = means[count:][steady, 1:], step[steady, 1:] / step[steady, :1]
-                np.maximum(peaks, np.abs(found).max(axis=1, initial=0), out=peaks)
-
     def result(self) -> dict[str, Any]:
         size, rate = (float(self._norms(rows).max()) for rows in self._kept)
         return {
             "torque": self._peaks.tolist(),
-            "averaged_torque": self._averaged[:, 0].tolist(),
-            "averaged_rate": self._averaged[:, 1].tolist(),
             "disturbance_size": size,
             "disturbance_rate": rate,
         }

@@ -9,9 +9,10 @@ import numpy as np
 from iidob_ros.calibration.bounds import split
 from iidob_ros.calibration.effort import report
 from iidob_ros.calibration.effort.identification import Identified, identify
-from iidob_ros.calibration.effort.motion import Motion, resample
+from iidob_ros.calibration.effort.motion import require_motion
 from iidob_ros.calibration.effort.regressor import Regressor
 from iidob_ros.calibration.effort.tuning import NOISE_SHARES, tune
+from iidob_ros.calibration.even import EvenRecording, resample
 from iidob_ros.calibration.result import Calibration, Residuals
 from iidob_ros.core.system import Vector
 from iidob_ros.models.dynamics.arm import Arm
@@ -40,6 +41,7 @@ def calibrate_effort(
     assert arm is not None
     progress("identifying the model")
     motion, result = resample(recording), Calibration()
+    require_motion(motion)
     found = identify(settings, arm, motion, keep)
     pose = np.median(motion.position, axis=0)
 
@@ -47,7 +49,7 @@ def calibrate_effort(
         return settings.changed({k: v for k, v in result.values.items() if k not in keep})
 
     progress("measuring noise and bounds")
-    noise = _set_sensors(result, settings, recording, motion, found)
+    noise = _set_sensors(result, settings, motion, found)
     latency = so_far()["sensor.delay"] + so_far()["sensor.jitter"] + 1 / so_far()["rate"]
     inverse_mass = np.linalg.inv(_mass(arm, found, pose))
     _set_model(result, so_far(), arm, found, np.diag(inverse_mass), latency)
@@ -84,7 +86,7 @@ def _mass(arm: Arm, found: Identified, pose: Vector) -> Vector:
 
 
 def _set_sensors(
-    result: Calibration, settings: Settings, recording: Recording, motion: Motion, found: Identified
+    result: Calibration, settings: Settings, motion: EvenRecording, found: Identified
 ) -> Vector:
     """Returns the RMS noise on the velocities."""
     result.set("rate", motion.rate, "Hz, as recorded; it must be the driver's")
@@ -103,23 +105,23 @@ def _set_sensors(
     # Just below whole periods, since a delay is rounded up to them.
     result.values["sensor.delay"] = math.floor(steps * period * 1e6 + 1e-6) / 1e6
     result.comments["sensor.delay"] = how
-    jitter = abs(steps * period - delay) + blur + min(motion.jitter, period)
+    jitter = abs(steps * period - delay) + blur + min(motion.sensors.jitter, period)
     jitter = max(jitter, settings["sensor.jitter"])  # the host's own may have been measured
     result.set("sensor.jitter", jitter, "s by which the timing may be off")
 
-    rms, bound = motion.noise(motion.velocity)
-    if recording.velocity is None:
+    bound = motion.sensors.velocity_noise
+    if not motion.has_velocity:
         result.values["sensor.velocity"] = "estimated"
         bound = bound + np.abs(motion.smooth(motion.velocity, 1)[motion.usable]).max(0) * period / 2
     result.set("sensor.velocity_noise", bound, "five times the RMS, or the peaks")
-    result.set("sensor.position_noise", motion.noise(motion.position)[1])
+    result.set("sensor.position_noise", motion.sensors.position_noise)
     if motion.effort is None:
         result.values["sensor.applied_input"] = "command"
         result.comments["sensor.applied_input"] = "the recording has no effort"
     else:
         result.set("sensor.effort_scale", found.effort_scale, "torque for each unit of effort")
         result.set("sensor.effort_offset", found.effort_offset.round(2), "N m")
-    return rms
+    return motion.sensors.velocity_rms
 
 
 def _set_model(

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
-from iidob_ros.calibration.effort.motion import Motion
+from iidob_ros.calibration.even import EvenRecording
 from iidob_ros.core.system import Vector
 
 _LONGEST_DELAY = 0.04
@@ -23,14 +23,14 @@ class Response:
     dead_time: float
     lag: float
 
-    def of(self, motion: Motion, command: Vector) -> Vector:
+    def of(self, motion: EvenRecording, command: Vector) -> Vector:
         """The torque at each sample's instant."""
         held = motion.delayed(command, self.dead_time + 1 / motion.rate)
         keep = np.exp(-1 / (self.lag * motion.rate)) if self.lag else 0.0
         return lfilter([1 - keep], [1, -keep], held - held[0], axis=0) + held[0]
 
 
-def find_response(motion: Motion) -> Response | None:
+def find_response(motion: EvenRecording) -> Response | None:
     """From the quick changes of command and effort. None where those have too little in common."""
     if motion.command is None or motion.effort is None:
         return None

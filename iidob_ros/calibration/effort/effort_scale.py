@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from iidob_ros.calibration.effort.fit import Fitter, Prior
-from iidob_ros.calibration.effort.motion import Motion
 from iidob_ros.calibration.effort.regressor import Regressor
+from iidob_ros.calibration.even import EvenRecording
 from iidob_ros.core.errors import CalibrationError
 from iidob_ros.core.system import Vector
 from iidob_ros.models.dynamics.arm import Arm
@@ -76,7 +76,9 @@ def _fill(values: Vector, known: NDArray[np.bool_]) -> Vector:
     return values[places[np.abs(np.arange(len(values))[:, None] - places).argmin(axis=1)]]
 
 
-def effort_by_command(motion: Motion, data: Regressor, given: Vector) -> tuple[Vector, Vector]:
+def effort_by_command(
+    motion: EvenRecording, data: Regressor, given: Vector
+) -> tuple[Vector, Vector]:
     """The effort's scale and offset. Rotors and friction may lie between it and the command."""
     assert motion.effort is not None
     effort, scale, offset = motion.smooth(motion.effort)[data.rows], given.copy(), 0 * given

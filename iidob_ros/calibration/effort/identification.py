@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from iidob_ros.calibration.effort.drive import Response, find_response
 from iidob_ros.calibration.effort.effort_scale import effort_by_command, with_gains
 from iidob_ros.calibration.effort.fit import Fit, Fitter, Prior
-from iidob_ros.calibration.effort.motion import Motion
+from iidob_ros.calibration.effort.motion import moving_joints
 from iidob_ros.calibration.effort.prior import KEYS, build_prior
 from iidob_ros.calibration.effort.regressor import Parameters, Regressor, build_regressor
+from iidob_ros.calibration.even import EvenRecording
 from iidob_ros.core.errors import CalibrationError
 from iidob_ros.core.system import Vector
 from iidob_ros.models.dynamics.arm import Arm
@@ -52,7 +53,9 @@ class Identified:
         return np.where(rows[:, None], data.residual(first), data.residual(second))
 
 
-def identify(settings: Settings, arm: Arm, motion: Motion, keep: Collection[str]) -> Identified:
+def identify(
+    settings: Settings, arm: Arm, motion: EvenRecording, keep: Collection[str]
+) -> Identified:
     """``keep`` holds the keys whose values must stay as ``settings`` have them."""
     n, response = len(arm.joints), find_response(motion)
     scale = settings.vector("sensor.effort_scale", n)
@@ -105,15 +108,17 @@ def identify(settings: Settings, arm: Arm, motion: Motion, keep: Collection[str]
     )
 
 
-def _unexcited(motion: Motion, data: Regressor) -> dict[str, NDArray[np.bool_]]:
+def _unexcited(motion: EvenRecording, data: Regressor) -> dict[str, NDArray[np.bool_]]:
     """What cannot show, whatever the fit may make of the noise."""
-    velocity, still = data.columns[:, :, Regressor.DAMPING], ~motion.moving
+    velocity, still = data.columns[:, :, Regressor.DAMPING], ~moving_joints(motion)
     seconds = [(data.sliding & (sign * velocity > 0)).sum(axis=0) / data.rate for sign in (1, -1)]
     one_way = np.minimum(*seconds) < _LEAST_SLIDING
     return {"rotor_inertia": still, "damping": still, "friction": still | one_way, "offset": still}
 
 
-def _uncertain(found: Fit, prior: Prior, arm: Arm, motion: Motion) -> dict[str, NDArray[np.bool_]]:
+def _uncertain(
+    found: Fit, prior: Prior, arm: Arm, motion: EvenRecording
+) -> dict[str, NDArray[np.bool_]]:
     """What the fit knows too poorly to replace the prior."""
     value, error, unit = found.value, found.deviation, prior.deviation
     links = np.diag(ca.DM(arm.body.mass_matrix(np.median(motion.position, axis=0))).full())

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d, minimum_filter1d
 
-from iidob_ros.calibration.effort.motion import Motion
+from iidob_ros.calibration.even import EvenRecording
 from iidob_ros.core.system import Vector
 from iidob_ros.models.dynamics.bodies import Inertia
 from iidob_ros.models.dynamics.rigid_body import RigidBody
@@ -67,7 +67,7 @@ class Regressor:
     """``columns`` is indexed by row, joint and column. The last column is the input.
 
     Attributes:
-        rows: The rows of the `Motion` that these stand for.
+        rows: The rows of the `EvenRecording` that these stand for.
         sliding: Whether each joint moves at each row, so that its dry friction is known.
     """
 
@@ -95,7 +95,7 @@ class Regressor:
         moves = speed > _RESTING * np.quantile(speed, 0.95)
         return Regressor(self.rate / step, self.rows[::step][moves], columns[moves], sliding[moves])
 
-    def with_friction_speed(self, motion: Motion, speed: Vector) -> "Regressor":
+    def with_friction_speed(self, motion: EvenRecording, speed: Vector) -> "Regressor":
         """With dry friction as the filter's model has it: rounded off over ``speed``."""
         columns, velocity = self.columns.copy(), motion.smooth(motion.velocity)
         columns[:, :, self.FRICTION] = motion.smooth(np.tanh(velocity / speed))[self.rows]
@@ -103,7 +103,7 @@ class Regressor:
 
 
 def build_regressor(
-    body: RigidBody, payload_link: str, motion: Motion, applied: Vector
+    body: RigidBody, payload_link: str, motion: EvenRecording, applied: Vector
 ) -> Regressor:
     """For ``motion`` under the input ``applied``, which has a row for each of the motion's."""
     step = max(int(motion.rate / _ROW_RATE), 1)

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from iidob_ros.calibration.effort.identification import Identified
-from iidob_ros.calibration.effort.motion import Motion
+from iidob_ros.calibration.effort.motion import moving_joints
 from iidob_ros.calibration.effort.prior import KEYS
 from iidob_ros.calibration.effort.tuning import Tuning
+from iidob_ros.calibration.even import EvenRecording
 from iidob_ros.calibration.result import Residuals
 from iidob_ros.models.dynamics.arm import Arm
 from iidob_ros.settings.values import Settings
@@ -42,7 +43,7 @@ def effort_lines(
         "inertia_factors",
     ):
         rows[f"{KEYS[name]} before"] = getattr(prior, name)
-        rows[f"{KEYS[name]} after"] = new.vector(KEYS[name], n)
+        rows[f"{KEYS[name]} after"] = new.vector(KEYS[name], n, getattr(prior, name))
     shown = ["sensor.effort_scale", "sensor.velocity_noise"]
     shown += [f"disturbance.joint_{part}" for part in ("torque", "torque_rate", "jump")]
     rows |= {key: new.vector(key, n) for key in shown}
@@ -68,13 +69,15 @@ def _table(joints: Sequence[str], rows: dict[str, ArrayLike]) -> Iterator[str]:
         yield f"{label:30}" + "".join(f"{x:>9.3g}" for x in np.asarray(numbers).round(4) + 0.0)
 
 
-def unseen(arm: Arm, motion: Motion, found: Identified, keep: Collection[str]) -> Iterator[str]:
+def unseen(
+    arm: Arm, motion: EvenRecording, found: Identified, keep: Collection[str]
+) -> Iterator[str]:
     """A sentence for each thing that stays at its prior, with the motion that would show it."""
 
     def names(mask: ArrayLike) -> str:
         return ", ".join(compress(arm.joints, np.ravel(mask)))
 
-    if (still := ~motion.moving).any():
+    if (still := ~moving_joints(motion)).any():
         yield (
             f"The recording does not excite {names(still)}: rotor inertia, damping, friction and "
             "offset stay as they were, and the bounds do not cover them. Move each back and forth "

@@ -102,6 +102,8 @@ class ReplayLog:
         reasons = digest.reasons(replay.reasons)
         if left_out := sum(facts["rejected_samples"].values()) + replay.refused:
             reasons.state("lost", f"{left_out:,} samples were of no use, and were not checked.")
+        if (missing := facts["measured"]["missing_samples"]) > left_out:
+            reasons.state("gaps", f"{missing:,} samples are missing, and could not be checked.")
         if stream.truncated:
             reasons.state("truncated", "A part of the recording could not be read.")
         reasons.state("locked_joint", validator.moved_joints)

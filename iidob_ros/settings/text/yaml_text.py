@@ -24,8 +24,8 @@ def settings_text(values: dict[str, Any]) -> list[str]:
     def text(value: Any) -> str:
         if isinstance(value, list):
             return f"[{', '.join(map(text, value))}]"
-        if isinstance(value, str):
-            return value
+        if value is None or isinstance(value, str):
+            return value or "null"
         digits, _, exponent = repr(float(value)).partition("e")
         return f"{float(digits)}e{exponent}" if exponent else digits
 

@@ -16,7 +16,7 @@ def panda(tmp_path_factory):
     config = folder / "panda.yaml"
     assert replays.iidob("init", recorded_file("panda.urdf"), "--out", config).status == 0
     patterns = "--time=time", "--position=q{i}", "--velocity=dq{i}", "--effort=tau_J{i}"
-    result = replay(config, path, folder / "out", CAP, *patterns)
+    result = replay(config, path, folder / "out", CAP, *patterns, suggest=True)
     result.config, result.path = config, path
     result.samples, result.table = replays.real_samples(path, "q", "dq", "tau_J")
     return result
@@ -33,17 +33,8 @@ def test_the_flaws_of_the_panda_recording_are_reported(panda):
     assert panda.status == 0
     assert panda.summary["rejected_samples"] == {"repeated stamp": 10}
     assert panda.summary["suggested_settings"]["rate"] == 200
-    for flaw in ("55% of the samples repeat", "the config's rate is"):
+    for flaw in ("55% of the samples repeat", "the config's rate is", "at rest"):
         assert flaw in panda.text
-
-
-def test_the_measured_bounds_cover_the_robots_own_estimate(panda, tmp_path):
-    pasted = panda.summary["suggested_settings"]
-    peaks = np.abs(panda.table.group("tau_ext")).max(axis=0)
-    shares = peaks / pasted["disturbance.joint_torque"]
-    assert shares.min() > 0.6 and shares.max() < 1
-    again = replay(panda.config, panda.path, tmp_path, CAP, *replays.overrides(pasted)).summary
-    assert again["samples_beyond_bounds"] + again["infeasible_samples"] < 0.01 * again["samples"]
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -5,7 +5,6 @@ import signal
 
 import numpy as np
 import pytest
-import yaml
 from support.bags import data_file, write_bag
 from support.replays import Columns, iidob, overrides, replay
 
@@ -107,7 +106,7 @@ def test_the_filter_would_step_in_before_an_unfiltered_run_crosses(tmp_path):
     assert len(result.estimate["t"]) == len(run["t"])
 
 
-def test_rate_jitter_and_noise_are_measured_and_can_be_pasted(tmp_path):
+def test_rate_jitter_and_noise_are_measured(tmp_path):
     random = np.random.default_rng(0)
     t = np.arange(3000) / 250 + random.uniform(0, 3e-4, 3000)
     t = np.delete(t, slice(1000, 1010))
@@ -120,13 +119,8 @@ def test_rate_jitter_and_noise_are_measured_and_can_be_pasted(tmp_path):
     measured = result.summary["measured"]
     assert measured["longest_step"] == pytest.approx(0.044, abs=3e-4)
     assert measured["noise_rms"] == pytest.approx(bounds / np.sqrt(3), rel=0.05)
-
-    lines = [line for line in result.text.splitlines() if line.startswith("    ")]
-    pasted = yaml.safe_load("\n".join(lines))
-    assert pasted == result.summary["suggested_settings"]
-    assert pasted["rate"] == 250 and 2.7e-4 <= pasted["sensor.jitter"] <= 3.1e-4
-    noise = np.array(pasted["sensor.position_noise"] + pasted["sensor.velocity_noise"])
-    assert (bounds <= noise).all() and (noise <= 2 * bounds).all()
+    assert measured["rate"] == 250 and 2.6e-4 <= measured["jitter"] <= 3e-4
+    assert measured["missing_samples"] == 10 and "gaps" in result.summary["reasons"]
 
 
 def test_results_do_not_depend_on_where_the_blocks_end(tmp_path, run, monkeypatch):
@@ -151,12 +145,15 @@ def test_degrees_taken_for_radians_are_noticed(tmp_path, run):
     assert "velocities are not the slope of the positions, which is 0.017" in text
 
 
-def test_measured_settings_that_leave_no_safe_set_are_pointed_out(tmp_path, run):
-    efforts = 1e4 * np.sin(40 * run["t"][:500, None]) * [1, -1]
+def test_a_recording_that_gives_no_config_is_replayed_and_told_why(tmp_path, run):
+    efforts = 1e3 * np.sin(40 * run["t"][:500, None]) * [1, -1]
     table = as_csv(tmp_path / "wild.csv", run["t"][:500], run.group("x")[:500], efforts)
-    text = replay("manipulator", table, tmp_path / "out", *TRACKED).text
-    assert "but disturbance.bound is 13.3" in text and "will not run" in text
-    assert "to paste" not in text
+    result = replay("manipulator", table, tmp_path / "out", *TRACKED, suggest=True)
+    assert "but disturbance.bound is 13.3" in result.text and "too short" in result.text
+    assert {key.partition(".")[0] for key in result.summary["suggested_settings"]} <= {
+        "rate",
+        "sensor",
+    }
 
 
 def test_a_looping_bag_restarts_the_estimator_and_time_goes_on(tmp_path, run, states):

@@ -4,11 +4,12 @@ import shlex
 
 import numpy as np
 import pytest
+import yaml
 from support.replays import Columns, iidob, overrides, replay
 from support.servos import servo_settings
 from support.swings import swing, write_config, write_table
 
-from iidob_ros.calibration.advice.input_check import InputCheck
+from iidob_ros.calibration.faults import FaultFinder
 from iidob_ros.settings.files import dump_settings, load_settings
 from iidob_ros.settings.model import build_model
 
@@ -22,8 +23,8 @@ def config(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def arm(config):
-    return build_model(load_settings(config)).arm
+def model(config):
+    return build_model(load_settings(config))
 
 
 @pytest.mark.parametrize(
@@ -41,10 +42,10 @@ def arm(config):
         (TORQUE + np.outer(T > 1, [15, 6]), None, None),
     ],
 )
-def test_a_wrong_reading_is_told_from_friction_a_payload_and_a_push(arm, efforts, cause, scale):
-    check = InputCheck(arm)
-    check.add(T, np.hstack([Q, V]), efforts)
-    fault = check.fault("efforts")
+def test_a_wrong_reading_is_told_from_friction_a_payload_and_a_push(model, efforts, cause, scale):
+    finder = FaultFinder(model)
+    finder.add(np.diff(T, prepend=0), np.hstack([Q, V]), efforts, None)
+    fault = next(iter(finder.faults()), None)
     assert (fault is None) if cause is None else (cause in fault.sentence)
     assert (fault and fault.scale) == (scale and pytest.approx(scale, rel=0.01))
 
@@ -61,22 +62,27 @@ def test_currents_get_their_scale_in_place_of_a_disturbance(tmp_path, config):
 
 
 @pytest.mark.slow
-def test_the_printed_settings_cover_each_joint_once_and_pass_the_check(tmp_path, config):
-    push = np.outer(np.sin(5 * T), [8, 2])
-    noisy = V + np.random.default_rng(0).uniform(-2e-3, 2e-3, V.shape)
-    table = write_table(tmp_path / "pushed.csv", T, a=Q, dq=noisy, tau=TORQUE - push)
-    first = replay(config, table, tmp_path / "first", "--position=a{i}")
-    pasted = first.summary["suggested_settings"]
+def test_the_printed_settings_are_those_that_calibrate_writes(tmp_path, config):
+    t, q, v, torque, _ = swing(4.0)
+    noisy = v + np.random.default_rng(0).uniform(-2e-3, 2e-3, v.shape)
+    pushed = torque - np.outer(np.sin(5 * t), [4, 2])
+    table = write_table(tmp_path / "pushed.csv", t, a=q, dq=noisy, tau=pushed)
+    flags = "--position=a{i}", "--set=sensor.delay=0"
+    first = replay(config, table, tmp_path / "first", *flags, suggest=True)
     assert "beyond_bounds" in first.summary["reasons"]
-    assert pasted["disturbance.joint_torque"] == pytest.approx([10, 2.5], rel=0.1)
-    assert pasted["disturbance.joint_torque_rate"] == pytest.approx([50, 12.5], rel=0.35)
-    advised = ["iidob", "calibrate", str(config), str(table), "--position=a{i}", "--out"]
-    assert shlex.split(first.text.splitlines()[-1])[:-1] == advised
+    pasted = yaml.safe_load("\n".join(x for x in first.text.splitlines() if x.startswith("    ")))
+    assert pasted == first.summary["suggested_settings"]
+    assert pasted["sensor.velocity_noise"] == pytest.approx(
+        first.summary["measured"]["noise_bound"][2:], rel=0.01
+    )
 
-    mended = write_config(tmp_path / "mended.yaml", pasted)
-    assert build_model(load_settings(mended)).system.disturbance_size == 2
-    assert iidob("check", mended).status == 0
-    second = replay(mended, table, tmp_path / "second", "--position=a{i}")
+    advised = shlex.split(first.text.splitlines()[-1])
+    assert advised[:-1] == ["iidob", "calibrate", str(config), str(table), *flags, "--out"]
+    assert iidob(*advised[1:-1], tmp_path / "new.yaml").status == 0
+    mended = write_config(tmp_path / "mended.yaml", pasted | {"sensor.delay": 0.0})
+    written = load_settings(tmp_path / "new.yaml").given
+    assert {"format_version": 1, **load_settings(mended).given} == written
+    second = replay(mended, table, tmp_path / "second", *flags)
     assert second.summary["samples_beyond_bounds"] == 0
 
 
