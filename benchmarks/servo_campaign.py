@@ -248,7 +248,6 @@ def main() -> None:
             gains = (
                 settings["safety.lambdas"],
                 settings["observer.max_bandwidth"],
-                settings["servo.predicted_delay"],
             )
             print(seed, kind, name, interface, *figures, *gains, flush=True)
 

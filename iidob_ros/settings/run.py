@@ -43,7 +43,7 @@ def allowed_latency(settings: Settings) -> float:
         rate = settings.require("rate")
         assumed, own = (Sampling(rate, d).delay_steps for d in (delay, settings["plant.delay"]))
         if not settings.interface.is_torque and "plant.delay" not in settings.given:
-            own = round(fmean(settings["servo.delay"] or [delay]) * rate)
+            own = max(round(fmean(settings["servo.delay"] or [delay]) * rate), 0)
         delay = (assumed - own + (not is_lockstep(settings))) / rate
     return float(delay + settings["sensor.jitter"])
 

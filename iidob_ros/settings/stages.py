@@ -25,8 +25,6 @@ from iidob_ros.core.system import Vector
 from iidob_ros.core.tracking import TrackingController
 from iidob_ros.models.dynamics.braking import Braking, BrakingTest, barrier_rates
 from iidob_ros.models.model import Model
-from iidob_ros.settings.arm.gears import state_estimation
-from iidob_ros.settings.arm.servo import predicted_delay
 from iidob_ros.settings.interfaces import builder_for
 from iidob_ros.settings.model import build_model, noise_bounds
 from iidob_ros.settings.values import Settings, declaration
@@ -48,20 +46,19 @@ class Stages:
     def __init__(self, settings: Settings, model: Model | None = None) -> None:
         self.settings = settings
         self.model = model or build_model(settings)
+        self._builder = builder_for(settings)
         self.sampling = Sampling(
             settings.require("rate"),
-            predicted_delay(settings),
+            self._builder.predicted_delay,
             settings["sensor.jitter"],
             noise_bounds(settings, self.model, "sensor"),
         )
-        self._builder = builder_for(settings)
         self.bounds = self._builder.bounds(self.model)
 
     @cached_property
     def observer(self) -> Observer:
         gains = gains_from(self.settings, ObserverGains, "observer")
-        estimation = state_estimation(self.settings, self.model, self.bounds, self.sampling)
-        return Observer(self.model.system, self.bounds, self.sampling, gains, estimation)
+        return self._builder.observer(self.model, self.sampling, gains)
 
     @cached_property
     def disturbance_filter(self) -> DisturbanceFilter:

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from iidob_ros.settings.arm.servo import servo_uncertainty
 from iidob_ros.settings.model import noise_bounds
 from iidob_ros.settings.stages import Stages
 from iidob_ros.simulation.plants.servo_plant import true_servo
@@ -43,18 +42,14 @@ def _timing(stages: Stages) -> list[str]:
 def _servos(stages: Stages) -> list[str]:
     arm = stages.model.servo_arm
     settings, known = stages.settings, arm.servo
-    true, allowed = true_servo(settings, arm), servo_uncertainty(settings, len(arm.joints))
     delay = delay_steps(settings, stages.model) * stages.sampling.period
-    excess = {
-        "bandwidth": np.abs(np.log(true.bandwidth / known.bandwidth)) - np.log(allowed.bandwidth),
-        "lag": np.abs(np.log(true.lag / known.lag)) - np.log(allowed.lag),
-        "delay": ("plant.delay" in settings.given) * np.abs(delay - known.delay) - allowed.delay,
-    }
-    found = [
-        f"The {name} of the plant's servos is beyond servo.uncertainty.{name}."
-        for name, beyond in excess.items()
-        if beyond.max() > 1e-9
-    ]
+    trail = delay + true_servo(settings, arm).lag
+    found = []
+    if np.abs(trail - known.trail).max() > stages.sampling.period + settings["sensor.jitter"]:
+        found.append(
+            "The plant's servos trail their commands by another time than the config's. That is "
+            "covered only as far as disturbance.deflection_radius is."
+        )
     if settings["plant.jitter"] > stages.sampling.jitter:
         found.append("The plant's jitter is above sensor.jitter.")
     return found

@@ -7,9 +7,11 @@ import numpy as np
 from iidob_ros.core.codegen.kernel import Kernel
 from iidob_ros.core.errors import DivergenceError, SettingsError
 from iidob_ros.core.samples.sampling import Sampling
+from iidob_ros.core.servo.observer import VelocityObserver
 from iidob_ros.core.system import Vector
 from iidob_ros.models.model import Model
 from iidob_ros.settings.model import noise_bounds
+from iidob_ros.settings.stages import Stages
 from iidob_ros.settings.values import Settings
 from iidob_ros.simulation.ground_truth import GroundTruth
 from iidob_ros.simulation.plants.drive import Drive
@@ -20,7 +22,7 @@ from iidob_ros.simulation.push import Push, build_push, channel_count
 def delay_steps(settings: Settings, model: Model) -> int:
     """How many samples each command takes to reach the plant."""
     if not model.interface.is_torque and "plant.delay" not in settings.given:
-        return round(float(model.servo_arm.servo.delay.mean()) * settings["rate"])
+        return max(round(float(model.servo_arm.servo.delay.mean()) * settings["rate"]), 0)
     return Sampling(settings["rate"], settings["plant.delay"]).delay_steps
 
 
@@ -64,6 +66,7 @@ class Simulator:
         self._encoded, self._encoder_step = np.flatnonzero(steps), steps[steps > 0]
 
         self.plant, self.truth = build_plant(settings, model), GroundTruth(model)
+        self._deviation = None if model.interface.is_torque else Stages(settings, model).observer
         self.push: Push = build_push(settings, model)
         self.extra_push = np.zeros(channel_count(model))
         self.pushed = np.zeros(channel_count(model))
@@ -73,6 +76,7 @@ class Simulator:
         holding = model.system.holding_input(model.start)
         limit = np.minimum(model.limits.effort, self._saturation)
         self.applied = np.clip(holding, -limit, limit)
+        self._sent = self.applied
         self._drive = Drive(settings, self.applied)
         self.effort = self._drive.effort
 
@@ -80,6 +84,7 @@ class Simulator:
     def kernels(self) -> list[Kernel]:
         return [
             self.truth.kernel,
+            *([self._deviation.kernel] if self._deviation else []),
             *([self.plant.kernel] if isinstance(self.plant, OdePlant) else []),
         ]
 
@@ -94,7 +99,9 @@ class Simulator:
 
     def apply(self, command: Vector | None) -> None:
         """Send this sample's command. With None the motors keep the last."""
-        self._on_the_way.append(None if command is None else np.array(command))
+        if command is not None:
+            self._sent = np.array(command)
+        self._on_the_way.append(None if command is None else self._sent)
         arrived = self._on_the_way.popleft()
         if arrived is not None:
             limit = self._saturation
@@ -122,6 +129,9 @@ class Simulator:
             raise DivergenceError(f"The simulated plant diverged after t = {self.time:g} s.")
         self.stamp, self.pushed = stamp, pushes[-1]
         self.state = self.plant.path[-1].copy()
+        if isinstance(self._deviation, VelocityObserver):  # A servo's d is its true deviation.
+            self._deviation.step(dt, self.state, self._sent)
+            self.truth.disturbance[:] = self._deviation.deviation
 
     def _sense(self) -> Vector:
         self.effort = self._drive.effort

@@ -1,5 +1,6 @@
 """Servos that SciPy simulates, found again from their recordings and then protected."""
 
+import re
 import runpy
 from dataclasses import replace
 from pathlib import Path
@@ -9,11 +10,12 @@ import pytest
 from scipy.signal import cont2discrete, lfilter
 from support.servos import KINEMATIC, servo_settings
 
-from iidob_ros import load_settings
+from iidob_ros import Stages, load_settings
+from iidob_ros.calibration.even import resample
 from iidob_ros.calibration.pipeline import calibrate
+from iidob_ros.calibration.servo.calibrate import calibrate_servo
 from iidob_ros.calibration.servo.fit import fit_servos
-from iidob_ros.calibration.servo.measure import noise_bound, velocity_lag
-from iidob_ros.calibration.servo.motion import evenly_spaced
+from iidob_ros.calibration.servo.takes import takes_of
 from iidob_ros.cli.main import main
 from iidob_ros.core.errors import CalibrationError
 from iidob_ros.recordings import Recording
@@ -53,29 +55,13 @@ def recorded(rate, delay, bandwidth, damping, interface="position", encoder=0, p
         (30, 0.05, 22, 0.9, {"encoder": ENCODER, "sag": 0.02}),
     ],
 )
-def test_the_true_servo_is_in_the_range_found(interface, rate, delay, bandwidth, damping, faults):
-    motion = evenly_spaced(
-        recorded(rate, delay, bandwidth, damping, interface, **faults), 1 / rate, 0.5
-    )
-    servo, doubt = fit_servos(interface, motion, ["a", "b"])
-    if bandwidth < rate:  # else the samples cannot tell its lag from its delay
-        assert (np.abs(servo.delay - delay) <= doubt.delay + 1e-9).all()
-        assert (np.abs(np.log(servo.lag * bandwidth / (2 * damping))) <= np.log(doubt.lag)).all()
-        assert (np.abs(np.log(servo.bandwidth / bandwidth)) <= np.log(doubt.bandwidth)).all()
-    if "push" not in faults:
-        s = 1j * np.linspace(1, 25, 25)[:, None]
-        true = np.exp(-s * delay) / (1 + 2 * damping / bandwidth * s + (s / bandwidth) ** 2)
-        found = np.exp(-s * servo.delay) / (1 + servo.lag * s + (s / servo.bandwidth) ** 2)
-        assert np.abs(found / true - 1).max() < (0.2 if faults else 0.03)
-
-
-def test_noise_and_a_smoothed_velocity_are_measured():
-    recording = recorded(200, 0.01, 12, 0.6)
-    assert noise_bound(recording.velocity) == pytest.approx(4.3 * 0.002, rel=0.15)
-    coarse = recorded(30, 0.05, 22, 0.9, encoder=ENCODER).position
-    assert noise_bound(coarse) == pytest.approx(0.6 * ENCODER, rel=0.01)
-    smoothed = replace(recording, velocity=lfilter([0.2], [1, -0.8], recording.velocity, axis=0))
-    assert velocity_lag(evenly_spaced(smoothed, 0.005, 0.5)) == pytest.approx(0.02, rel=0.05)
+def test_the_fit_responds_as_the_true_servo(interface, rate, delay, bandwidth, damping, faults):
+    recording = recorded(rate, delay, bandwidth, damping, interface, **faults)
+    servo = fit_servos(takes_of(resample(recording), interface == "velocity"), np.ones(2, bool))
+    s = 1j * np.linspace(1, 12, 12)[:, None]
+    true = np.exp(-s * delay) / (1 + 2 * damping / bandwidth * s + (s / bandwidth) ** 2)
+    found = np.exp(-s * servo.delay) / (1 + servo.lag * s + (s / servo.bandwidth) ** 2)
+    assert np.abs(found / true - 1).max() < (0.1 if faults else 0.02)
 
 
 @pytest.mark.slow
@@ -114,22 +100,66 @@ def test_a_joint_at_rest_is_named_and_given_keys_are_kept():
     settings, result = calibrate(servo_settings(), recording, {"safety.lambdas"})
     assert settings["safety.lambdas"] == (15, 15, 30)
     assert "Not identified" in result.warnings[0]
-    fastest = np.abs(recording.velocity).max()
-    assert settings["disturbance.deflection_speed"] == pytest.approx(fastest, rel=0.05)
-    assert settings["servo.uncertainty.lag"][1] > settings["servo.uncertainty.lag"][0]
+    radius = settings["disturbance.deflection_radius"]
+    assert radius[1] >= radius[0]
+
+
+def calibrated(recording, values=()):
+    settings = servo_settings("position", values)
+    result = calibrate_servo(settings, recording, (), lambda step: None)
+    return settings.changed(result.values), result
+
+
+def test_episodes_from_other_poses_give_the_same_servos_and_margin():
+    one = recorded(30, 0.05, 22, 0.9, encoder=ENCODER)
+    offsets = np.repeat([0, 0.6, -0.3], 200)[:, None]
+    moved = replace(one, position=one.position + offsets, command=one.command + offsets)
+    same, other = (calibrated(replace(r, restarts=(200, 400)))[0] for r in (one, moved))
+    for key in ("servo.bandwidth", "disturbance.deflection_radius"):
+        assert other[key] == pytest.approx(same[key], rel=0.02)
+
+
+def test_the_room_lost_is_told_beside_a_clamps_and_is_less_where_the_arm_sags_by_its_pose():
+    recording = recorded(50, 0.04, 22, 0.9, encoder=ENCODER)
+    recording = replace(
+        recording, position=recording.position + 0.06 * np.sin(recording.time)[:, None]
+    )
+    settings, result = calibrated(recording)
+    lost, clamp = map(float, re.findall(r"([\d.]+) rad\.", result.lines[-2]))
+    safety = Stages(settings).safety_filter
+    assert lost == pytest.approx(safety.evaluate_at(np.zeros(4)).standoff.max(), rel=0.05)
+    assert clamp == pytest.approx(0.06, abs=0.01) and lost < clamp / 3
+
+
+def test_an_arm_that_is_not_behind_its_commands_gets_a_config_and_the_likely_cause():
+    recording = recorded(100, 0, 15, 0.8)
+    noise = np.random.default_rng(0).normal(0, 1e-4, recording.command.shape)
+    settings, result = calibrated(replace(recording, position=recording.command + noise))
+    assert max(settings["disturbance.deflection_radius"]) < 0.003
+    assert any("robot's own targets" in text for text in result.warnings)
+    assert any("explains less than no model" in text for text in result.warnings)
+
+
+def test_a_stuck_joint_is_named_and_does_not_widen_the_margins():
+    recording = recorded(50, 0.04, 22, 0.9, encoder=ENCODER)
+    settings, result = calibrated(replace(recording, position=recording.position * [1, 0]))
+    assert "stuck or without power: joint2" in result.warnings[0]
+    assert max(settings["disturbance.deflection_radius"]) < 0.02
 
 
 @pytest.mark.parametrize(
     ("spoil", "words"),
     [
         (lambda r: {"command": None}, "no commands"),
-        (lambda r: {"command": r.position}, "measured positions themselves"),
+        (lambda r: {"command": r.position}, "measured state of the same sample"),
+        (lambda r: {"command": np.roll(r.position, -1, 0)}, "state of the next sample"),
         (lambda r: {"command": np.degrees(r.command)}, "another unit"),
         (lambda r: {"command": r.command[:, ::-1]}, "another order"),
+        (lambda r: {"command": np.roll(r.command, 130, 0)}, "same clock"),
         (lambda r: {"command": 0 * r.command}, "all zero"),
         (lambda r: {"time": r.time / 10, "velocity": None}, "too short"),
-        (lambda r: {"time": r.time * 10, "velocity": None}, "too slow"),
-        (lambda r: {"restarts": tuple(range(50, 2000, 50))}, "many gaps"),
+        (lambda r: {"time": r.time * 30, "velocity": None}, "too slow"),
+        (lambda r: {"restarts": tuple(range(50, 2000, 50))}, "without gaps"),
     ],
 )
 def test_a_recording_that_cannot_show_the_servos_gets_the_cause(spoil, words):

@@ -65,7 +65,7 @@ def test_a_run_that_lacks_settings_ends_before_any_node_starts_and_names_them_al
 
 
 def test_servos_that_were_never_measured_are_warned_of():
-    for values, warned in (({}, True), ({"servo.uncertainty.lag": 1.2}, False)):
+    for values, warned in (({}, True), ({"disturbance.deflection_radius": 0.02}, False)):
         settings = servo_settings("position", values)
         warnings = hardware_warnings(settings, build_model(settings))
         assert any("seem to be a guess" in text for text in warnings) == warned

@@ -106,9 +106,8 @@ def test_an_encoder_reports_whole_steps():
 @pytest.mark.parametrize(
     ("values", "words"),
     [
-        ({"plant.servo.bandwidth": 30, "plant.servo.damping": 1.6}, "uncertainty.bandwidth"),
-        ({"plant.servo.damping": 0.4}, "uncertainty.lag"),
-        ({"plant.delay": 0.04}, "uncertainty.delay"),
+        ({"plant.servo.damping": 0.4}, "trail their commands"),
+        ({"plant.delay": 0.04}, "trail their commands"),
         ({"plant.encoder_step": 0.001}, "noise"),
     ],
 )

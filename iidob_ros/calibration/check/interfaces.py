@@ -4,7 +4,6 @@ from typing import Protocol
 
 from iidob_ros.calibration.check import motors, servo, timing
 from iidob_ros.calibration.check.finding import Finding, Level
-from iidob_ros.core.errors import SettingsError
 from iidob_ros.settings.stages import Stages
 
 
@@ -13,7 +12,7 @@ class Checks(Protocol):
         """By topic."""
 
     def hardware_objection(self, stages: Stages) -> str:
-        """Why these gains may shake a real arm, or "". It raises for gains that must not start."""
+        """Why these gains may shake a real arm, or ""."""
 
 
 class _TorqueChecks:
@@ -27,12 +26,11 @@ class _TorqueChecks:
 
 class _ServoChecks:
     def findings(self, stages: Stages) -> dict[str, list[Finding]]:
-        return {"Servos": servo.findings(stages, stages.model.servo_arm)}
+        return {"Servos": servo.findings(stages)}
 
     def hardware_objection(self, stages: Stages) -> str:
-        if (finding := servo.stability(stages, stages.model.servo_arm)).level is Level.FAIL:
-            raise SettingsError(f"These gains cannot run on hardware. {finding.text}")
-        return ""
+        finding = servo.calmness(stages)
+        return finding.text * (finding.level is not Level.OK)
 
 
 CHECKS: dict[str, Checks] = {

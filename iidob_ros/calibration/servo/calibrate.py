@@ -1,50 +1,49 @@
 """From a recording of commands and positions to the settings of an arm with servos."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import NDArray
 
-from iidob_ros.calibration.check.finding import Level
-from iidob_ros.calibration.check.servo import servo_loop, stability
-from iidob_ros.calibration.check.servo_stops import least_gaps
+from iidob_ros.calibration.even import resample
 from iidob_ros.calibration.proposal.draft import rounded
 from iidob_ros.calibration.result import Calibration
-from iidob_ros.calibration.servo import measure
-from iidob_ros.calibration.servo.fit import fit_servos
-from iidob_ros.calibration.servo.motion import Motion, evenly_spaced, timing
+from iidob_ros.calibration.servo.fit import deviations, fit_servos
 from iidob_ros.calibration.servo.report import report
-from iidob_ros.calibration.servo.tuning import Candidate, Tuner
-from iidob_ros.core.errors import CalibrationError
+from iidob_ros.calibration.servo.takes import Take, following, liveliest, require_commands, takes_of
+from iidob_ros.calibration.servo.tube import fit_tube, trace
+from iidob_ros.core.servo.design import MOST_FEEDBACK, MOST_GROWTH_GAIN, feedback, overshoot
+from iidob_ros.core.servo.observer import VelocityObserver, reaction_time
 from iidob_ros.core.system import Vector
-from iidob_ros.models.dynamics.servo import ServoArm
 from iidob_ros.recordings import Recording
-from iidob_ros.settings.arm.servo import servo_arm
+from iidob_ros.settings.interfaces import builder_for
 from iidob_ros.settings.stages import Stages
 from iidob_ros.settings.values import Settings
 
-_FITTED = 120.0  # seconds; the bounds come from the whole recording
-_UNSEEN = 1.3  # widens the range of a joint that did not move
-_PROOFS = 12  # how many designs are put to the full proof
-_REHEARSALS = 6
-_LEFT_FOR_PUSHES = 0.3  # of the standoff, after the worst servo's overshoot
-_GENTLER, _LEAST_BRAKING = 0.6, 0.1  # a factor on a joint's braking share, and its least
-
+_GAINS = (1.0, 3.0, 6.0, 12.0, 24.0, 48.0)  # rad/s, of the observer
+_LEADS = (0.0, 0.4, 0.8)  # times a servo's lag
+_AS_GOOD = 1.04  # a gain that gives a radius within this factor of the least
+_LAMBDAS = np.geomspace(40, 1.5, 24)
+_HOLD = 0.95  # of the rate, which the sum of the lambdas must stay below
+_OVERSHOOT = 0.1  # of the radius
+_SIZE_HEADROOM = 2.0  # gravity differs in poses that were not recorded, and size costs no room
+_COMPILED = 50_000  # rows, above which compiling the observer pays
+_RETIRED = (
+    *("servo.max_bandwidth", "servo.predicted_delay", "servo.velocity_lag"),
+    *(f"servo.uncertainty.{name}" for name in ("bandwidth", "lag", "delay")),
+)
 _COMMENTS = {
     "rate": "Hz, as recorded",
     "sensor.delay": "s, from a sample until the servos start to follow its command",
     "servo.bandwidth": "rad/s",
     "servo.sag": "the command less what it holds",
-    "servo.uncertainty.bandwidth": "a factor, either way",
-    "servo.uncertainty.delay": "s, either way",
-    "servo.predicted_delay": "s; the filter models the rest of the delay as lag",
-    "disturbance.deflection": "as recorded, with room for servo.push",
-    "disturbance.deflection_rate": "it holds for these gains only: calibrate again to change them",
-    "disturbance.deflection_speed": "as recorded; at higher speeds the rate bound grows",
-    "safety.lambdas": "the highest that keep every servo within its uncertainty calm",
-    "servo.braking_share": "with which the worst servo within its uncertainty stops in time",
+    "servo.shift_lead": "s",
+    "disturbance.deflection": "twice the most that was recorded, with room for servo.push",
+    "disturbance.deflection_radius": "the margin at rest, for these gains of the observer only",
+    "disturbance.deflection_speed": "at higher speeds the margin grows",
+    "safety.lambdas": "the highest with which the servos hardly overshoot",
 }
 
 
@@ -54,7 +53,7 @@ def calibrate_servo(
     """The keys in ``keep`` are taken as known. ``progress`` is told each step as it begins.
 
     Raises:
-        CalibrationError: The recording cannot show the servos, or no gains suit them.
+        CalibrationError: The recording cannot show the servos.
     """
     return _Steps(settings, keep).run(recording, progress)
 
@@ -63,29 +62,38 @@ class _Steps:
     """Each step adds to the result, and to the settings that the next one works with."""
 
     def __init__(self, settings: Settings, keep: Collection[str]) -> None:
-        self.settings, self._keep, self._result = (
-            settings,
-            keep,
-            Calibration(comments=dict(_COMMENTS)),
-        )
-        given = Stages(settings)
-        assert given.model.arm is not None
-        self._model, self._arm, self._degrees = given.model, given.model.arm, given.degrees
-        self._interface = given.model.interface
+        self.settings, self._keep, self._model = settings, keep, Stages(settings).model
+        self._result = Calibration(comments=dict(_COMMENTS))
+        self._joints = np.array(self._model.servo_arm.joints)
 
     def run(self, recording: Recording, progress: Callable[[str], None]) -> Calibration:
-        rate, jitter = timing(recording)
-        self._set({"rate": rate, "sensor.jitter": jitter})
-        self._set(dict.fromkeys(("safety.braking_rate", "servo.braking_share")))
-        self._motion = evenly_spaced(recording, 1 / self.settings["rate"], measure.SETTLING)
-        lively = self._motion.liveliest(_FITTED)
+        require_commands(recording)
+        even, interface = resample(recording), self._model.interface
+        takes = takes_of(even, integrates=not interface.is_position)
+        moves, stuck = following(takes, self._joints.tolist(), interface)
+        self._result.warnings += even.notes
+        self._warn_of(~moves & ~stuck, stuck)
+        unset = ("safety.braking_rate", "servo.braking_share", "disturbance.deflection_rate")
+        self._set(dict.fromkeys((*unset, *_RETIRED)))
+        measured = recording.velocity is not None
+        self._set(
+            {
+                "rate": even.rate,
+                "sensor.jitter": even.sensors.jitter,
+                "sensor.velocity": "measured" if measured else "estimated",
+                "sensor.position_noise": rounded(even.sensors.position_noise),
+                "sensor.velocity_noise": rounded(even.sensors.velocity_noise),
+                "safety.margin": "tracked",
+            }
+        )
         progress("identifying the servos")
-        self._identify(lively)
-        self._measure_sensors(recording)
+        lively = liveliest(takes)
+        self._identify(takes, lively, moves, stuck)
         progress("choosing the gains")
-        self._rehearse(self._tune(lively))
-        self._set({"disturbance.deflection_speed": rounded(self._motion.top_speed)[0]})
-        report(self._result, *self._build(), self._motion)
+        self._choose_observer(lively, ~stuck)
+        self._measure_tube(takes, moves, stuck)
+        self._choose_lambdas()
+        report(self._result, self._build(), takes, stuck)
         return self._result
 
     def _set(self, values: dict[str, Any]) -> None:
@@ -93,109 +101,131 @@ class _Steps:
         self._result.values |= values
         self.settings = self.settings.changed(values)
 
-    def _build(self) -> tuple[Stages, ServoArm]:
+    def _build(self) -> Stages:
         """For the settings so far, without the barriers, which take long to build."""
-        model, n = self._model, len(self._arm.joints)
-        arm = servo_arm(
-            self.settings, self._arm.body, self._arm.link, model.lower[:n], model.upper[:n]
+        model, builder = self._model, builder_for(self.settings)
+        body, ends = model.servo_arm.body, (model.lower, model.upper)
+        arm, limits = builder.arm(body, model.servo_arm.link, *ends), builder.limits(body, *ends)
+        bare = replace(
+            model, system=arm.system, arm=arm, limits=limits, barriers=(), workspace=None
         )
-        stages = Stages(
-            self.settings, replace(model, system=arm.system, arm=arm, barriers=(), workspace=None)
-        )
-        stages.degrees = self._degrees
-        return stages, arm
+        return Stages(self.settings, bare)
 
-    def _identify(self, motion: Motion) -> None:
-        moves, joints = motion.moves, np.array(self._arm.joints)
-        moving = replace(
-            motion, position=motion.position[:, moves], command=motion.command[:, moves]
-        )
-        servo, doubt = fit_servos(self._interface, moving, joints[moves].tolist())
+    def _observer(self, takes: Sequence[Take]) -> VelocityObserver:
+        observer = self._build().observer
+        assert isinstance(observer, VelocityObserver)
+        if sum(len(take.position) for take in takes) < _COMPILED:
+            observer.kernel.bind(None)
+        return observer
 
-        def for_all(found: Vector, others: ArrayLike) -> list[float]:
-            numbers = np.full(len(joints), others, dtype=float)
-            numbers[moves] = found
-            return rounded(numbers)
+    @property
+    def _push(self) -> Vector:
+        """How far ``servo.push`` deflects each joint."""
+        count = len(self._joints)
+        bandwidth = self.settings.vector("servo.bandwidth", count)
+        return self.settings.vector("servo.push", count) / bandwidth**2
 
-        sag = np.zeros(len(joints))
-        if self._interface == "position":
-            sag = measure.sag(motion, np.array(for_all(servo.delay + servo.lag, 0.0)))
-        self._set(
-            {
-                "sensor.delay": rounded(np.median(servo.delay))[0],
-                "servo.delay": for_all(servo.delay, np.median(servo.delay)),
-                "servo.bandwidth": for_all(servo.bandwidth, np.median(servo.bandwidth)),
-                "servo.damping": for_all(servo.damping, np.median(servo.damping)),
-                "servo.sag": np.round(sag, 5).tolist(),
-                "servo.uncertainty.bandwidth": for_all(
-                    doubt.bandwidth, _UNSEEN * doubt.bandwidth.max()
-                ),
-                "servo.uncertainty.lag": for_all(doubt.lag, _UNSEEN * doubt.lag.max()),
-                "servo.uncertainty.delay": for_all(doubt.delay, doubt.delay.max()),
-            }
-        )
-        if not moves.all():
+    def _warn_of(self, idle: NDArray[np.bool_], stuck: NDArray[np.bool_]) -> None:
+        if idle.any():
             self._result.warnings.append(
-                f"Not identified, and taken to be like the others: {', '.join(joints[~moves])}. "
-                "To show them, move them back and forth by 0.1 rad or more, slowly and briskly."
+                f"Not identified, and taken to be like the others: {', '.join(self._joints[idle])}."
+                " To show them, move them back and forth by 0.1 rad or more, slowly and briskly."
+            )
+        if stuck.any():
+            self._result.warnings.append(
+                f"Commanded to move, but stuck or without power: {', '.join(self._joints[stuck])}. "
+                "The config takes them to be mended, and like the others. Until they are, no run "
+                "counts as protected, unless you lock them with model.locked."
             )
 
-    def _measure_sensors(self, recording: Recording) -> None:
-        motion, position_noise = self._motion, measure.noise_bound(recording.position)
-        if recording.velocity is None:
-            source, noise, lag = "estimated", 2 * position_noise / motion.period, None
+    def _identify(
+        self,
+        takes: Sequence[Take],
+        lively: Sequence[Take],
+        moves: NDArray[np.bool_],
+        stuck: NDArray[np.bool_],
+    ) -> None:
+        servo = fit_servos(lively, moves)
+        parts = deviations(takes, servo)
+        if self._model.interface.is_position:
+            sag = -np.median(np.vstack(parts), axis=0)
         else:
-            source, noise = "measured", measure.noise_bound(recording.velocity)
-            lag = round(measure.velocity_lag(motion), 4) or None
+            drift = np.sum([part[-1] - part[0] for part in parts], axis=0)
+            sag = -drift / (sum(map(len, parts)) * takes[0].period)
         self._set(
             {
-                "sensor.velocity": source,
-                "sensor.position_noise": rounded(position_noise),
-                "sensor.velocity_noise": rounded(noise),
-                "servo.velocity_lag": lag,
+                "sensor.delay": round(max(float(np.median(servo.delay)), 0.0), 4),
+                "servo.delay": np.round(servo.delay, 4).tolist(),
+                "servo.bandwidth": rounded(servo.bandwidth),
+                "servo.damping": rounded(servo.damping),
+                "servo.sag": np.round(sag * ~stuck, 5).tolist(),
+                "disturbance.deflection": 10.0,  # until it is measured, any shift is allowed
             }
         )
 
-    def _tune(self, lively: Motion) -> Candidate:
-        stages, arm = self._build()
-        tuner = Tuner(self.settings, self._keep, arm.servo, stages.sampling)
-        reason = "Each design rings on some servo within the uncertainty."
-        for candidate in tuner.candidates(servo_loop(stages, arm, 3), lively)[:_PROOFS]:
-            design = candidate.design
-            self._set(
-                {
-                    "servo.max_bandwidth": candidate.max_bandwidth,
-                    "servo.predicted_delay": np.floor(1e6 * design.delay_steps * lively.period)
-                    / 1e6,
-                    "observer.gamma": max(self.settings["observer.gamma"], design.bandwidth),
-                    "observer.max_bandwidth": design.bandwidth,
-                    "sensor.velocity_noise": rounded(tuner.velocity_noise(design)),
-                    "safety.margin": "tracked",
-                    "safety.lambdas": list(design.lambdas),
-                }
-            )
-            if (finding := stability(*self._build())).level is Level.OK:
-                return tuner.measured(self._motion, design, candidate.max_bandwidth)
-            reason = finding.text
-        remedy = "Record the arm for longer, in brisker motion and without pushes."
-        if kept := [
-            key for key in self._keep if key.startswith(("safety.", "observer.", "servo."))
-        ]:
-            remedy = f"Leave out --set for {', '.join(kept)}."
-        raise CalibrationError(f"No gains are stable on these servos. {reason} {remedy}")
+    def _choose_observer(self, takes: Sequence[Take], counts: NDArray[np.bool_]) -> None:
+        """Among the calm gains, the lowest that is as good as any, with each joint's best lead."""
+        servo, period = self._build().model.servo_arm.servo, takes[0].period
+        kept = "observer.max_bandwidth" in self._keep
+        gains = [self.settings["observer.max_bandwidth"]] if kept else _GAINS
+        leads = np.outer(_LEADS, servo.lag).clip(max=1)
+        radii = np.full((len(gains), *leads.shape), np.inf)
+        for row, gain in enumerate(gains):
+            calm = np.array([feedback(servo, period, gain, x) <= MOST_FEEDBACK for x in leads])
+            calm[0] |= row == 0  # the lowest gain must do
+            for column in np.flatnonzero(calm.any(axis=1) & calm[0].all()):
+                self._set_observer(gain, leads[column])
+                observer = self._observer(takes)
+                found = fit_tube(observer, takes, trace(observer, takes), self._push)[0]
+                radii[row, column] = np.where(calm[column], found, np.inf)
+        least = radii.min(axis=1)
+        costs = np.linalg.norm(least[:, counts], axis=1)
+        row = int(np.argmax(costs <= _AS_GOOD * costs.min()))
+        columns = np.argmax(radii[row] <= _AS_GOOD * least[row], axis=0)
+        self._set_observer(gains[row], leads[columns, np.arange(len(counts))])
 
-    def _rehearse(self, chosen: Candidate) -> None:
-        """Until no servo overshoots, brake more gently, which costs no room; then keep further."""
-        rate, wanted = chosen.rate_bound, _LEFT_FOR_PUSHES * chosen.standoff
-        self._set({"disturbance.deflection": rounded(chosen.size_bound)})
-        may_brake_less = not {"servo.braking_share", "safety.braking_rate"} & set(self._keep)
-        for _ in range(_REHEARSALS):
-            self._set({"disturbance.deflection_rate": rounded(rate)})
-            stages, arm = self._build()
-            if (short := np.maximum(wanted - least_gaps(stages, arm), 0)).max() == 0:
-                return
-            shares = self.settings.vector("servo.braking_share", len(short))
-            gentler = (short > 0) & (shares * _GENTLER > _LEAST_BRAKING) & may_brake_less
-            self._set({"servo.braking_share": rounded(np.where(gentler, _GENTLER, 1) * shares)})
-            rate = rate + 1.2 * short * ~gentler / chosen.standoff_per_rate
-        self._set({"disturbance.deflection_rate": rounded(rate)})
+    def _set_observer(self, gain: float, lead: Vector) -> None:
+        self._set(
+            {
+                "observer.max_bandwidth": gain,
+                "servo.shift_lead": np.round(lead, 4).tolist(),
+                "filter.t1": max(100.0, 10 * gain),
+            }
+        )
+
+    def _measure_tube(
+        self, takes: Sequence[Take], moves: NDArray[np.bool_], stuck: NDArray[np.bool_]
+    ) -> None:
+        """A joint that the recording does not show gets at least what is usual for the others."""
+        observer = self._observer(takes)
+        found = trace(observer, takes)
+        radius, speed = fit_tube(observer, takes, found, self._push)
+        size = _SIZE_HEADROOM * np.abs(found.deflection).max(axis=0) + self._push + 1e-6
+        for numbers in (radius, size):
+            usual = np.median(numbers[moves])
+            numbers[~moves] = np.maximum(numbers * ~stuck, usual)[~moves]
+        speed[~moves] = found.speed.max()
+        self._set(
+            {
+                "disturbance.deflection": rounded(size),
+                "disturbance.deflection_radius": rounded(radius),
+                "disturbance.deflection_speed": rounded(speed),
+            }
+        )
+
+    def _choose_lambdas(self) -> None:
+        stages = self._build()
+        observer, period = stages.observer, stages.sampling.period
+        assert isinstance(observer, VelocityObserver)
+        tube = observer.tube
+        highest = min(_HOLD / period / 2, MOST_GROWTH_GAIN / np.linalg.norm(tube.growth))
+        if not self._model.interface.is_position:
+            # An arm that trails longer than its model seems to drift, and then catches up.
+            seconds = reaction_time(observer.servo, observer.gains) + observer.servo.trail
+            highest = min(highest, 1 / (seconds.max() + period))
+        for first in np.unique(_LAMBDAS.clip(max=highest))[::-1]:
+            second = min(max(2 * first, _LAMBDAS[0] / 2), _LAMBDAS[0], _HOLD / period - first)
+            passed = overshoot(observer.servo, period, (first, second), observer.limits)
+            if (passed <= _OVERSHOOT * tube.radius).all():
+                break
+        self._set({"safety.lambdas": rounded([first, second])})

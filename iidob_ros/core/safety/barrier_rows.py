@@ -10,7 +10,6 @@ from iidob_ros.core.barrier import Barrier
 from iidob_ros.core.codegen.kernel import Layout
 from iidob_ros.core.safety.chain import Chain, rate_of
 from iidob_ros.core.safety.margins.base import Margin
-from iidob_ros.core.servo.command_link import command_link
 from iidob_ros.core.system import System
 
 #: What is computed for each member. ``safe_slack`` is that of the guarantee's condition alone, and
@@ -131,8 +130,6 @@ def row_of(
             system, value - gap, degree, k.lambdas, k.return_speed, member.inverse_braking, jerk
         )
         condition = rate_of(system, braking.last, s.nominal_velocity) + braking.decay
-        if hasattr(k, "command_acceleration"):
-            condition = ca.fmin(condition, command_link(system, braking, s, k))
         condition, last = ca.substitute([condition, braking.last], [gap], [held / chain.stiffness])
         slack = ca.fmin(safe_slack - reserve, condition)
         at_rest, lowest = at_rest + reserve, ca.fmin(lowest, last + held / chain.gain)

@@ -21,8 +21,8 @@ from iidob_ros.core.safety.screen import Screen
 from iidob_ros.core.system import Vector
 
 _RESULTS = [name for name in RESULTS if name != "values"]
-# Rows are built at once for every q'' so near to the centre. A position command moves little.
-_NEAR, _POSITION_NEAR = 3.0, 0.01
+# Rows are built at once for every q'' so near to the centre.
+_NEAR = 3.0
 # A row costs as much as screening eight pairs, and the solver goes through it many times.
 _PAIRS_A_ROW, _LEAST_BATCH, _BATCHES = 32, 64, 4
 
@@ -56,7 +56,7 @@ class PairRows:
     ) -> None:
         self.barrier, out, margin = barrier, kernel.outputs, maker.margin
         self.batch, self._capacity = batch_and_capacity(barrier, margin)
-        self.near = _POSITION_NEAR if hasattr(maker.k, "command_acceleration") else _NEAR
+        self.near = _NEAR
         self.count, self.radius = 0, math.inf
         self._members = np.zeros((len(barrier.pairs), MEMBER.size))
         member = MEMBER.parts(self._members.T)

@@ -7,8 +7,9 @@ With the cost's weight R^T R and y = R (u - u_nominal), the QP is a least-distan
 whose rows have unit length: first the barriers, then the lower and the upper input limits.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import accumulate
+from types import SimpleNamespace
 
 import casadi as ca
 import numpy as np
@@ -18,11 +19,11 @@ from iidob_ros.core.barrier import Barrier
 from iidob_ros.core.codegen.kernel import Kernel, Layout, constants, is_finite
 from iidob_ros.core.errors import ModelError
 from iidob_ros.core.estimation.estimate import estimate_layout
-from iidob_ros.core.estimation.prediction import aligned, pending_commands, predict, sent_symbols
-from iidob_ros.core.limits import InputLimits
+from iidob_ros.core.estimation.prediction import sent_symbols
 from iidob_ros.core.safety.barrier_rows import MEMBER, RESULTS, BarrierRows, RowMaker
 from iidob_ros.core.safety.braking import braking_terms
 from iidob_ros.core.safety.margins.base import Margin, Situation
+from iidob_ros.core.safety.outlook import Outlook, Sample
 from iidob_ros.core.safety.problem import FAR
 from iidob_ros.core.safety.qp import tolerance
 from iidob_ros.core.samples.sampling import Sampling
@@ -33,7 +34,7 @@ from iidob_ros.core.system import System
 NOMINAL, PROJECTED, NEEDS_SOLVER, NOT_FINITE = 0.0, 1.0, 2.0, 3.0
 
 #: The inputs that the output ``next`` holds for the next sample, in this order.
-MEMORY = ("sent", "sent_time", "last", "changed")
+MEMORY = ("sent", "sent_time", "own", "last", "changed")
 
 _REACH = 1e7  # of a command's effect on x'; beyond it, rounding would swamp the margins
 _LEAST_TRUST = 1e-9
@@ -51,7 +52,8 @@ def build_qp_kernel(
     degrees: Sequence[Sequence[int]],
     margin: Margin,
     sampling: Sampling,
-    limits: InputLimits,
+    outlook: Callable[[Sample, SimpleNamespace], Outlook],
+    own_size: int,
     brakes: bool,
     cost: str,
     values: Mapping[str, ArrayLike],
@@ -59,6 +61,7 @@ def build_qp_kernel(
 ) -> tuple[Kernel, RowMaker]:
     """The kernel for these barriers. ``values`` gives the names and sizes of its constants.
 
+    ``outlook`` poses the QP, and remembers ``own_size`` numbers of its own.
     ``degrees`` has, for each barrier or family, the relative degrees among its members. If
     ``with_pairs``, the kernel also gives what `PairRows` needs to add further rows.
     """
@@ -68,44 +71,37 @@ def build_qp_kernel(
     vars(named).setdefault("jerk", None)  # without a rate limit
     nominal, shift = ca.SX.sym("nominal", size), ca.SX.sym("shift", size)
     sent, sent_time = sent_symbols(system, sampling), ca.SX.sym("sent_time")
-    on_time = aligned(sent, now.time - sent_time, now.input, named.period)
-    previous = on_time[:, -1]
-
-    disturbance = system.on_disturbed_rows(named.use_estimate * now.filtered * margin.uses_estimate)
-    pending = pending_commands(on_time, sampling)
-    state, jumps = predict(system, now.state + now.state_offset, disturbance, pending, named.period)
+    own = ca.SX.sym("own", own_size)
+    ahead = outlook(Sample(now, nominal, sent, now.time - sent_time, own), named)
+    state, disturbance, lower, upper = ahead.state, ahead.disturbance, ahead.lower, ahead.upper
+    previous, guess = ahead.sent[:, -1], ahead.guess + shift
     drift, matrix = system.affine(state)
-    guess, delay = previous + shift, len(pending) * named.period
     velocity = drift + matrix @ guess + disturbance
-    situation = Situation(now, named, state, named.jitter * jumps, guess, velocity, delay)
+    situation = Situation(
+        now, named, state, ahead.timing_error, guess, velocity, ahead.delay, ahead.starts
+    )
     shared = margin.shared(situation)
     to_input = ca.SX.eye(size) if cost == "input" else _inverse_weight(system, matrix, cost)
-    wish = nominal - previous
+    wish = ahead.wish - previous
     excess = ca.fmax(ca.norm_inf(matrix @ (wish / FAR)) * (FAR / _REACH), 1)
-    origin = ca.if_else(excess > 1, previous + wish / excess, nominal)
+    origin = ca.if_else(excess > 1, previous + wish / excess, ahead.wish)
     shared |= {
         "measured": now.state,
         "sample_time": now.time,
         "state": state,
-        "time": now.time + delay,
+        "time": now.time + ahead.delay,
         "velocity": velocity,
         "nominal_velocity": drift + matrix @ origin + disturbance,
         "to_velocity": matrix @ to_input,
     }
-    if hasattr(named, "command_acceleration"):
-        shared |= {"held_push": matrix @ previous + disturbance, "nominal_step": origin - previous}
 
-    dt = ca.if_else(now.interval > 0, ca.fmin(now.interval, named.period), named.period)
-    lower, upper = limits.bounds(on_time, dt, named)
     lengths = ca.sqrt(ca.sum2(to_input**2))
     limit_rows = (ca.diag(1 / lengths) @ to_input).T
     limit_slack = ca.vertcat((origin - lower) / lengths, (upper - origin) / lengths)
 
     maker = RowMaker(margin, shared, numbers, named, brakes)
     families = [BarrierRows(maker, *family) for family in zip(barriers, degrees, strict=True)]
-    # A position command stays in a narrow window, and moves on at every sample.
-    likely = origin if hasattr(named, "command_acceleration") else guess
-    driven, likely = system.driven, ca.fmin(ca.fmax(likely, lower), upper)
+    driven, likely = system.driven, ca.fmin(ca.fmax(guess, lower), upper)
     nominal_rate, to_rate = shared["nominal_velocity"][driven], shared["to_velocity"][driven, :]
     outputs = {
         "asked": nominal,
@@ -115,7 +111,8 @@ def build_qp_kernel(
         "upper": upper,
         "guess": guess,
         "to_staleness": ca.diag(1 / (margin.trust(shared) + _LEAST_TRUST)) @ matrix,
-        "on_time": on_time,
+        "on_time": ahead.sent,
+        "next_own": ahead.own,
         "time": now.time,
         "nominal_rate": nominal_rate,
         "to_rate": to_rate,
@@ -135,6 +132,7 @@ def build_qp_kernel(
         "shift": shift,
         "sent": sent,
         "sent_time": sent_time,
+        "own": own,
         "constants": numbers,
     }
     prepare = ca.Function(
@@ -207,6 +205,7 @@ def _conclude(found: Mapping[str, ca.MX]) -> dict[str, ca.MX]:
     memory = {
         "sent": ca.horzcat(sent[:, 1:], command),
         "sent_time": found["time"],
+        "own": found["next_own"],
         "last": found["memory"] + y.T @ found["memory_slope"],
         "changed": ca.MX.zeros(count),
     }

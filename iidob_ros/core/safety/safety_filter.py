@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Sequence
+from types import SimpleNamespace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,8 +24,10 @@ from iidob_ros.core.limits import InputLimits
 from iidob_ros.core.pairs.barrier import Gaps, split_pairs
 from iidob_ros.core.safety import margins
 from iidob_ros.core.safety.decision import Decision, PairDecision, Status
+from iidob_ros.core.safety.margins.base import Margin
 from iidob_ros.core.safety.margins.paper import omega
 from iidob_ros.core.safety.members import Members
+from iidob_ros.core.safety.outlook import Outlook, Sample, predicted_outlook
 from iidob_ros.core.safety.pair_rows import PairRows, batch_and_capacity
 from iidob_ros.core.safety.problem import Problem
 from iidob_ros.core.safety.qp_kernel import MEMORY, PROJECTED, build_qp_kernel, decision_layout
@@ -88,7 +91,7 @@ class SafetyFilter:
         self._members = Members(system, self.barriers)
         self.degrees = tuple(found[-1] for found in self._members.degrees.values())
         self._plain, pairs, self._place = split_pairs(self.barriers)
-        self._margin = margins.choose(method, margin, self.observer)
+        self._margin = self._choose_margin()
         self._use_estimate = use_estimate
         self._omega = omega(self.observer, trimmed=margin == "trimmed")
         self._start = None if start is None else broadcast("The start", start, system.state_size)
@@ -100,7 +103,8 @@ class SafetyFilter:
             [self._members.degrees[barrier] for barrier in self._plain],
             self._margin,
             sampling,
-            self.limits,
+            self._outlook,
+            self._own_memory.size,
             self._jerk is not None or bool(np.isfinite(self.braking_rate).any()),
             "contact" if contact else "motion" if weighted else "input",
             self._constants(gains),
@@ -214,6 +218,19 @@ class SafetyFilter:
         numbers = self.kernel.inputs["constants"]
         return self._evaluate_at(np.asarray(state, dtype=float), numbers, settled)
 
+    @property
+    def _own_memory(self) -> Layout:
+        """What `_outlook` remembers from one sample to the next."""
+        return Layout()
+
+    def _outlook(self, sample: Sample, constants: SimpleNamespace) -> Outlook:
+        return predicted_outlook(
+            self.system, self.observer.sampling, self.limits, sample, constants
+        )
+
+    def _choose_margin(self) -> Margin:
+        return margins.choose(self.method, self.margin, self.observer)
+
     def _evaluate_at(self, state: Vector, numbers: Vector, settled: bool = True) -> BarrierState:
         estimate = self.observer.estimate_at(state, settled)
         result = self.kernel.evaluate(
@@ -259,6 +276,6 @@ class SafetyFilter:
             "jitter": sampling.jitter,
             "noise": broadcast("The noise", sampling.noise, system.state_size),
             **self.limits.constants(system.input_size),
-            "use_estimate": float(self._use_estimate),
+            "use_estimate": float(self._use_estimate and self._margin.uses_estimate),
             **({} if self._jerk is None else {"jerk": self._jerk}),
         }

@@ -7,7 +7,6 @@ q'' is less than that from a given one, the centre.
 """
 
 from collections.abc import Sequence
-from functools import partial
 from types import SimpleNamespace
 
 import casadi as ca
@@ -20,7 +19,7 @@ from iidob_ros.core.pairs.distance import SHAPE, centre_at, from_core, uncertain
 from iidob_ros.core.pairs.linkage import WORLD
 from iidob_ros.core.pairs.motion import Motion
 from iidob_ros.core.safety.barrier_rows import MEMBER, RowMaker, row_of
-from iidob_ros.core.safety.chain import LEAST_LEVERAGE, rate_of, stoppable_speed
+from iidob_ros.core.safety.chain import LEAST_LEVERAGE
 from iidob_ros.core.safety.margins.base import FixedMargin
 from iidob_ros.core.safety.problem import FAR
 from iidob_ros.core.system import System, Vector
@@ -108,21 +107,6 @@ def _point_sweep(barrier: PairBarrier, maker: RowMaker) -> tuple[Sweep, Layout]:
     }
     if k.jerk is not None:
         parts["jerk"] = ca.vec(motion.spread(k.jerk))
-    if hasattr(k, "command_acceleration"):  # for `command_link`, along the last command's motion
-        held = system.drift + s.held_push
-        _, held_swing, held_bend = motion.changes(held, held[n:])
-        push = centre - held[n:] + k.period * rate_of(system, held[n:], held)
-        weights = ca.diag(system.input_matrix[n:, :]) * k.command_acceleration
-        parts |= {
-            "held": motion.acceleration(held[n:]),
-            "push": motion.along(push),
-            "swing": ca.fmax(swing, held_swing),
-            "remainder": ca.vertcat(2 * held_bend, 2 * held_swing, speed),
-            "command": ca.vec(motion.spread(weights)),
-        }
-        if k.jerk is not None:
-            most, varying, _ = motion.changes(ca.vertcat(k.jerk, 0 * k.jerk), held[n:])
-            parts["jerk_bounds"] = ca.vertcat(most, varying, most, 0)
     layout = Layout(**{name: part.numel() for name, part in parts.items()})
     [packed] = ca.substitute([layout.pack(**parts)], [system.state, system.time], [s.state, s.time])
     return Sweep([maker.situation, maker.constants, centre], [row, moving], [packed]), layout
@@ -155,21 +139,6 @@ def _pair_sweep(maker: RowMaker, layout: Layout, flat: bool) -> Sweep:
     free = gap - margin / (k.lambdas[0] * k.lambdas[1])
     if k.jerk is not None:
         k.jerk = ca.fmax(leverage("jerk"), LEAST_LEVERAGE * ca.mmin(k.jerk))
-    if hasattr(k, "command_acceleration"):
-        k.command_acceleration, held = leverage("command"), ca.fmin(toward("held") - doubt[2], 0)
-        unknown = ca.dot(a.remainder + b.remainder, basis)
-        first_law = partial(_law, gain=k.lambdas[0], inverse_rate=member.inverse_braking)
-        speed, slope, bend, _ = first_law(free)
-        unknown -= bend * (rate - closing) ** 2
-        if (
-            k.jerk is not None
-        ):  # The last link's law is steeper at the true jerk, which also varies.
-            most, varying = ca.vertsplit(a.jerk_bounds + b.jerk_bounds, [0, 1, 4])
-            steepest = _law(speed + closing, k.lambdas[1], 1 / (most + k.jerk))[1]
-            by_inverse = _law(first_law(gap)[0] + rate, k.lambdas[1], 1 / k.jerk)[3]
-            unknown -= steepest * (held + slope * closing)
-            unknown -= by_inverse / k.jerk**2 * ca.dot(varying, basis)
-        s.held_push, s.nominal_step = ca.vertcat(0, held), toward("push") - k.period * unknown
 
     x = ca.SX.sym("gap", 2)
     line = System(x, ca.vertcat(x[1], 0), [0, 1], [0, 1])
@@ -179,12 +148,3 @@ def _pair_sweep(maker: RowMaker, layout: Layout, flat: bool) -> Sweep:
     # Inside the standoff the chain is not monotonic, so nothing is proved. Nor is it by a NaN.
     clearance = ca.if_else(free > 0, clearance, ca.fmin(clearance, free))
     return Sweep([maker.constants], [first, second, row, own], [ca.fmax(clearance, -FAR)])
-
-
-def _law(distance: ca.SX, gain: ca.SX, inverse_rate: ca.SX) -> list[ca.SX]:
-    """`stoppable_speed`, its two derivatives by the distance, and that by ``inverse_rate``."""
-    x, inverse = ca.SX.sym("distance"), ca.SX.sym("inverse")
-    speed = stoppable_speed(x, gain, inverse)
-    bend, slope = ca.hessian(speed, x)
-    results = [speed, slope, bend, ca.gradient(speed, inverse)]
-    return list(ca.substitute(results, [x, inverse], [distance, inverse_rate]))

@@ -11,7 +11,7 @@ from iidob_ros.core.errors import SampleError
 from iidob_ros.core.estimation.estimate import Estimate, estimate_layout
 from iidob_ros.core.safety.decision import Decision, Status
 from iidob_ros.core.samples.command_history import CommandHistory
-from iidob_ros.core.servo.position_filter import PositionFilter
+from iidob_ros.core.servo.filters import VelocityFilter
 from iidob_ros.core.system import Vector
 from iidob_ros.models.dynamics.wrench import WrenchEstimator
 from iidob_ros.recordings import Samples, Selection
@@ -157,7 +157,7 @@ class Replay:
     def _decide(self, estimate: Estimate, sent: _Command, last_sent: _Command) -> Decision:
         """The filter's answer, with its rate limits counted from the last recorded command."""
         safety = self.stages.safety_filter
-        if isinstance(safety, PositionFilter) and sent is not None:
+        if isinstance(safety, VelocityFilter) and sent is not None:
             decision = safety.step(estimate, sent)
             safety.note_sent(sent)
             return decision

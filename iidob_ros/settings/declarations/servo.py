@@ -2,6 +2,8 @@
 
 from iidob_ros.settings.parameter import Parameter as P
 
+_RETIRED = "Has no effect. It is accepted so that older configs load."
+
 # fmt: off
 PARAMETERS = (
     P("servo.bandwidth", "floats", None,
@@ -10,26 +12,13 @@ PARAMETERS = (
     P("servo.damping", "floats", (1.0,), "The damping ratio with which it does.", least=0.05,
       most=1000),
     P("servo.delay", "floats", None,
-      "The time from a sample until the joint starts to follow its command. Unset: `sensor.delay`.",
-      "s", least=0, most=1),
+      "The time from a sample until the joint starts to follow its command; negative for a servo "
+      "that is also sent the command's speed. Unset: `sensor.delay`.", "s", least=-0.1, most=1),
     P("servo.sag", "floats", (0.0,), "The command less the position, or velocity, that it holds.",
       "rad or rad/s"),
-    P("servo.velocity_lag", "float", 0.0,
-      "How far the reported velocity trails the true one, where the driver smooths it.", "s",
+    P("servo.shift_lead", "floats", (0.0,),
+      "How far ahead the observer extrapolates each joint's deviation from its model.", "s",
       least=0, most=1),
-    P("servo.predicted_delay", "float", None,
-      "How much of the delay the filter predicts over; it models the rest as lag. Unset: "
-      "`sensor.delay`.", "s", least=0, most=1),
-    P("servo.max_bandwidth", "float", None,
-      "The filter models a faster servo as one of this bandwidth. Unset: a third of the rate.",
-      "rad/s", above=0),
-    P("servo.uncertainty.bandwidth", "floats", (1.5,),
-      "The factor by which the true bandwidth may be higher or lower.", least=1, most=100),
-    P("servo.uncertainty.lag", "floats", (1.25,),
-      "Likewise for the lag, 2 damping / bandwidth.", least=1, most=100),
-    P("servo.uncertainty.delay", "floats", None,
-      "How much longer or shorter the true delay may be. Unset: half a period.", "s", least=0,
-      most=1),
     P("servo.braking_share", "floats", (0.4,),
       "The share of each joint's `limits.acceleration` that the barriers plan to brake with.",
       above=0, most=0.8),
@@ -46,9 +35,13 @@ PARAMETERS = (
     P("disturbance.deflection_rate", "floats", None,
       "A bound on its rate. Unset: from nothing to the bound in 0.1 s.", "rad/s or rad/s^2",
       above=0),
-    P("disturbance.deflection_speed", "float", None,
-      "The norm of the joints' velocities up to which that bound holds. Beyond it the bound grows "
-      "in proportion. Unset: it holds at any speed.", "rad/s", above=0),
+    P("disturbance.deflection_radius", "floats", None,
+      "How far each joint may be from where the filter expects it, which is the margin at rest. "
+      "Unset: as far as those two bounds let it get before the filter has made up for it.",
+      "rad or m", above=0),
+    P("disturbance.deflection_speed", "floats", None,
+      "The norm of the joints' velocities up to which each radius holds. Beyond it the radius "
+      "grows in proportion. Unset: it holds at any speed.", "rad/s", above=0),
     P("plant.servo.bandwidth", "floats", None,
       "Model error: the true bandwidth. Unset: the model's.", "rad/s", above=0, most=1e5),
     P("plant.servo.damping", "floats", None, "Likewise the true damping ratio.", least=0.05,
@@ -59,5 +52,13 @@ PARAMETERS = (
       "times the joint's inertia at the start.", "N m/rad or N/m", above=0),
     P("plant.servo.bears_gravity", "bool", False,
       "Whether MuJoCo's servos bear the arm's weight, and so sag by pose, or it is compensated."),
+    P("servo.max_bandwidth", "float", None,
+      "Only scales the d of a servo in a run's files. Unset: a third of the rate.", "rad/s",
+      above=0),
+    P("servo.predicted_delay", "float", None, _RETIRED, "s", least=0, most=1),
+    P("servo.velocity_lag", "float", 0.0, _RETIRED, "s", least=0, most=1),
+    P("servo.uncertainty.bandwidth", "floats", (1.5,), _RETIRED, least=1, most=100),
+    P("servo.uncertainty.lag", "floats", (1.25,), _RETIRED, least=1, most=100),
+    P("servo.uncertainty.delay", "floats", None, _RETIRED, "s", least=0, most=1),
 )
 # fmt: on

@@ -5,9 +5,10 @@ from typing import Any, Protocol
 
 from iidob_ros.core.disturbance import DisturbanceBounds
 from iidob_ros.core.estimation.observer import Observer
-from iidob_ros.core.gains import TrackingGains
+from iidob_ros.core.gains import ObserverGains, TrackingGains
 from iidob_ros.core.limits import InputLimits
 from iidob_ros.core.safety.safety_filter import SafetyFilter
+from iidob_ros.core.samples.sampling import Sampling
 from iidob_ros.core.system import Vector
 from iidob_ros.core.tracking import TrackingController
 from iidob_ros.models.dynamics.arm import Arm
@@ -21,10 +22,12 @@ class Builder(Protocol):
     Attributes:
         body_defaults: Values for the keys of the rigid body that the settings leave unset.
         filter_type: The class of the safety filter.
+        predicted_delay: The seconds by which the stages take each command to be on its way.
     """
 
     body_defaults: Mapping[str, Any]
     filter_type: type[SafetyFilter]
+    predicted_delay: float
 
     def refuse_idle_keys(self) -> None:
         """A limit or bound that would do nothing must not pass for protection."""
@@ -40,6 +43,8 @@ class Builder(Protocol):
         """The limits that are barriers, with infinity for those that bind the command instead."""
 
     def bounds(self, model: Model) -> DisturbanceBounds: ...
+
+    def observer(self, model: Model, sampling: Sampling, gains: ObserverGains) -> Observer: ...
 
     def controller(
         self, observer: Observer, gains: TrackingGains, model: Model

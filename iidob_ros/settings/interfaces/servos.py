@@ -8,15 +8,19 @@ import numpy as np
 from iidob_ros.core.disturbance import DisturbanceBounds
 from iidob_ros.core.errors import SettingsError
 from iidob_ros.core.estimation.observer import Observer
-from iidob_ros.core.gains import TrackingGains
+from iidob_ros.core.gains import ObserverGains, TrackingGains
 from iidob_ros.core.safety.safety_filter import SafetyFilter
+from iidob_ros.core.samples.sampling import Sampling
 from iidob_ros.core.servo.controller import PositionController, VelocityController
+from iidob_ros.core.servo.filters import PositionFilter, VelocityFilter
 from iidob_ros.core.servo.limits import CommandLimits, PositionLimits
-from iidob_ros.core.servo.position_filter import PositionFilter
+from iidob_ros.core.servo.model import Servo, Tube
+from iidob_ros.core.servo.observer import PositionObserver, VelocityObserver, reaction_time
 from iidob_ros.core.system import Vector
 from iidob_ros.core.tracking import TrackingController
 from iidob_ros.models.dynamics.arm import Arm
 from iidob_ros.models.dynamics.rigid_body import RigidBody
+from iidob_ros.models.dynamics.servo import ServoArm
 from iidob_ros.models.model import Model
 from iidob_ros.settings.arm.disturbance import RISE_TIME
 from iidob_ros.settings.arm.servo import (
@@ -24,7 +28,6 @@ from iidob_ros.settings.arm.servo import (
     SERVO_ROTOR,
     build_servo,
     deflection_bounds,
-    servo_arm,
     servos_are_guessed,
 )
 from iidob_ros.settings.interfaces.left_behind import left_moving
@@ -36,11 +39,13 @@ _TORQUE_ONLY = (
     *("disturbance.torque", "disturbance.force", "disturbance.joint_"),
 )
 _STOP_BY = 3.0
+_UNBOUNDED = 1e9
 
 
 class VelocityBuilder:
-    filter_type = SafetyFilter
-    _limits_type = CommandLimits
+    filter_type: type[SafetyFilter] = VelocityFilter
+    predicted_delay = 0.0  # the observer's model holds the delay
+    _observer_type, _limits_type, _order = VelocityObserver, CommandLimits, 1
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -59,13 +64,15 @@ class VelocityBuilder:
     def refuse_tuning(self, keys: Collection[str]) -> None:
         if "observer.max_bandwidth" in keys:
             raise SettingsError(
-                "A servo's stability and bounds hold for one observer.max_bandwidth. Give the new "
+                "A servo's margins hold for one observer.max_bandwidth. Give the new "
                 "one to `iidob calibrate` with --set, and restart."
             )
 
     def arm(self, body: RigidBody, link: str, lower: Vector, upper: Vector) -> Arm:
-        n = len(body.joints)
-        return servo_arm(self._settings, body, link, lower[:n], upper[:n])
+        n, rate = len(body.joints), self._settings.require("rate")
+        servo = build_servo(self._settings, n)
+        inertia = self._inertia(servo, self._settings["servo.max_bandwidth"] or rate / 3)
+        return ServoArm(body, link, servo, self._order, 1 / rate, inertia, lower[:n], upper[:n])
 
     def limits(self, body: RigidBody, lower: Vector, upper: Vector) -> CommandLimits:
         n = len(body.joints)
@@ -75,8 +82,15 @@ class VelocityBuilder:
                 "A joint has no speed limit, so its command could jump. Set limits.velocity."
             )
         acceleration = self._settings.vector("limits.acceleration", n, speed / RAMP_TIME)
+        braking = self._settings.vector("servo.braking_share", n) * acceleration
+        if (given := self._settings["safety.braking_rate"]) is not None:
+            braking = np.full(n, given)
         return self._limits_type(
-            lower=lower[:n], upper=upper[:n], speed=speed, acceleration=acceleration
+            lower=lower[:n],
+            upper=upper[:n],
+            speed=speed,
+            acceleration=acceleration,
+            braking=braking,
         )
 
     def barrier_limits(self, lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
@@ -87,16 +101,30 @@ class VelocityBuilder:
     def bounds(self, model: Model) -> DisturbanceBounds:
         return deflection_bounds(self._settings, model.system.input_size, RISE_TIME)
 
+    def observer(self, model: Model, sampling: Sampling, gains: ObserverGains) -> Observer:
+        settings, arm, bounds = self._settings, model.servo_arm, self.bounds(model)
+        n, sizes = len(arm.joints), bounds.by_group()
+        reaction = reaction_time(arm.servo, gains)
+        radius, largest_shift = self._tube(sizes["size"], sizes["rate"], reaction)
+        radius = radius + np.resize(sampling.noise, 2 * n)[:n]  # A measured radius has it already.
+        tube = Tube(
+            radius=settings.vector("disturbance.deflection_radius", n, radius),
+            speed=settings.vector("disturbance.deflection_speed", n, _UNBOUNDED),
+            largest_shift=largest_shift,
+            lead=settings.vector("servo.shift_lead", n),
+        )
+        parts = arm.servo, tube, _command_limits(model), settings["filter.t1"], arm.inertia
+        return self._observer_type(model.system, bounds, sampling, gains, *parts)
+
     def controller(
         self, observer: Observer, gains: TrackingGains, model: Model
     ) -> TrackingController:
         servo = build_servo(self._settings, model.system.input_size)
-        lag = servo.delay + servo.lag + observer.sampling.period
+        lag = np.maximum(servo.trail, 0) + observer.sampling.period
         return VelocityController(observer, gains, servo.sag, lag, self.command_braking(model))
 
     def command_braking(self, model: Model) -> Vector:
-        share = self._settings.vector("servo.braking_share", model.system.input_size)
-        return share * _command_limits(model).acceleration
+        return _command_limits(model).braking
 
     def hardware_problems(self, model: Model | None) -> list[str]:
         limits = model and _command_limits(model)
@@ -111,7 +139,7 @@ class VelocityBuilder:
         if not servos_are_guessed(self._settings):
             return []
         return [
-            "The servos seem to be a guess, so the proof of stability may not hold for this arm. "
+            "The servos seem to be a guess, so the margins may not hold for this arm. "
             "Measure them with `iidob calibrate`."
         ]
 
@@ -119,10 +147,17 @@ class VelocityBuilder:
         result = "That is zero only if the bridge ended in order"
         return left_moving(self._settings, "VELOCITY", result)
 
+    def _inertia(self, servo: Servo, fastest: float) -> Vector:
+        return np.maximum(servo.lag, 1 / fastest)
+
+    def _tube(self, size: Vector, rate: Vector, reaction: Vector) -> tuple[Vector, Vector]:
+        """The radius that the deflection's bounds give, and the largest shift."""
+        return size * reaction, np.full(len(size), _UNBOUNDED)
+
 
 class PositionBuilder(VelocityBuilder):
     filter_type: type[SafetyFilter] = PositionFilter
-    _limits_type = PositionLimits
+    _observer_type, _limits_type, _order = PositionObserver, PositionLimits, 2
 
     def controller(
         self, observer: Observer, gains: TrackingGains, model: Model
@@ -135,6 +170,17 @@ class PositionBuilder(VelocityBuilder):
             "The controller holds the last position. If the bridge dies while the arm moves, the "
             "command stops at once, without braking."
         )
+
+    def _inertia(self, servo: Servo, fastest: float) -> Vector:
+        return np.minimum(servo.bandwidth, fastest) ** -2.0
+
+    def _tube(self, size: Vector, rate: Vector, reaction: Vector) -> tuple[Vector, Vector]:
+        settings = self._settings
+        radius = (
+            size if settings["safety.method"] == "robust" else np.fmin(2 * size, rate * reaction)
+        )
+        estimates = settings["safety.method"] != "robust" and settings["safety.use_estimate"]
+        return radius, size * estimates
 
 
 def _command_limits(model: Model) -> CommandLimits:

@@ -9,15 +9,17 @@ import numpy as np
 from iidob_ros.core.disturbance import DisturbanceBounds
 from iidob_ros.core.errors import SettingsError
 from iidob_ros.core.estimation.observer import Observer
-from iidob_ros.core.gains import TrackingGains
+from iidob_ros.core.gains import ObserverGains, TrackingGains
 from iidob_ros.core.limits import InputLimits
 from iidob_ros.core.safety.safety_filter import SafetyFilter
+from iidob_ros.core.samples.sampling import Sampling
 from iidob_ros.core.system import Vector
 from iidob_ros.core.tracking import TrackingController
 from iidob_ros.models.dynamics.arm import Arm
 from iidob_ros.models.dynamics.rigid_body import RigidBody
 from iidob_ros.models.model import Model
 from iidob_ros.settings.arm.disturbance import arm_channels, disturbance_bounds
+from iidob_ros.settings.arm.gears import state_estimation
 from iidob_ros.settings.interfaces.left_behind import left_moving
 from iidob_ros.settings.values import Settings
 
@@ -31,6 +33,7 @@ class TorqueBuilder:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self.body_defaults: Mapping[str, Any] = {}
+        self.predicted_delay: float = settings["sensor.delay"]
 
     def refuse_idle_keys(self) -> None:
         for key in self._settings.given:
@@ -54,6 +57,11 @@ class TorqueBuilder:
 
     def bounds(self, model: Model) -> DisturbanceBounds:
         return disturbance_bounds(self._settings, model)
+
+    def observer(self, model: Model, sampling: Sampling, gains: ObserverGains) -> Observer:
+        bounds = self.bounds(model)
+        estimation = state_estimation(self._settings, model, bounds, sampling)
+        return Observer(model.system, bounds, sampling, gains, estimation)
 
     def controller(
         self, observer: Observer, gains: TrackingGains, model: Model

@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 import casadi as ca
 import numpy as np
 
+from iidob_ros.core.servo.model import Servo
 from iidob_ros.core.system import Vector
 from iidob_ros.models.dynamics.rigid_body import RigidBody
-from iidob_ros.models.dynamics.servo import Servo, ServoArm
+from iidob_ros.models.dynamics.servo import ServoArm
 from iidob_ros.settings.values import Settings
 from iidob_ros.simulation.plants.mujoco_arm import MujocoArm
 

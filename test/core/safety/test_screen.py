@@ -8,6 +8,7 @@ from support.robots import joint, link, urdf
 from iidob_ros import Barrier, SafetyFilter, SampleError, Status
 from iidob_ros.core.safety import pair_rows, solution
 from iidob_ros.core.safety.margins.tracked import TrackedMargin
+from iidob_ros.core.servo.margin import TubeMargin
 from iidob_ros.settings.stages import Stages
 from iidob_ros.settings.values import Settings
 
@@ -116,7 +117,8 @@ def wild_samples(stages, count):
 
 def test_no_row_fails_within_its_clearance_and_the_commands_are_equal(stages, monkeypatch):
     safety = stages.safety_filter
-    monkeypatch.setattr(TrackedMargin, "has_bound", False)
+    for margin in (TrackedMargin, TubeMargin):
+        monkeypatch.setattr(margin, "has_bound", False)
     unscreened = rebuilt(stages)
     rows, problem, out = safety.pair_rows, unscreened.solution.problem, safety.kernel.outputs
     total, built, statuses, proved, equal = len(rows.barrier.pairs), [], set(), 0, 0

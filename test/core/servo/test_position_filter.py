@@ -66,6 +66,7 @@ def test_any_choice_within_the_window_keeps_all_three_limits(seed):
         upper=one,
         speed=random.uniform(1, 5, 50),
         acceleration=random.uniform(2, 200, 50),
+        braking=one,
     )
     sent = [0 * one] * 2
     for index in range(600):
@@ -75,14 +76,6 @@ def test_any_choice_within_the_window_keeps_all_three_limits(seed):
     assert np.abs(sent).max() == 1
     assert (np.abs(np.diff(sent, axis=0)) <= limits.speed * PERIOD + 1e-12).all()
     assert (np.abs(np.diff(sent, 2, axis=0)) <= limits.acceleration * PERIOD**2 + 1e-12).all()
-
-
-def test_a_start_beyond_a_limit_comes_back_without_a_jump():
-    commands, _ = filtered(
-        [[0.0, 0.0]] * 150, {"limits.lower": 0.3, "limits.upper": 1, "start": 0.5}
-    )
-    assert_within_limits(commands)
-    assert (commands[-1] > 0.3).all()
 
 
 def test_a_wrong_first_command_or_a_bad_target_is_refused_and_changes_nothing():

@@ -34,6 +34,7 @@ class Situation:
         guess: The input at which the terms that are not linear in the input are taken.
         velocity: x' at ``state`` and ``guess``.
         delay: The time to ``state``.
+        starts: Whether the filter did not bring the system here.
     """
 
     estimate: SimpleNamespace
@@ -43,6 +44,7 @@ class Situation:
     guess: ca.SX
     velocity: ca.SX
     delay: ca.SX
+    starts: ca.SX
 
 
 @dataclass(frozen=True)
