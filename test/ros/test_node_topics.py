@@ -29,6 +29,7 @@ QUIET = [
     "controller.alpha1=20",
     "controller.alpha2=20",
     "reference.initial=hold",
+    "reference.patience=.inf",
     "plant.push.direction=0",
 ]
 BALL = [
@@ -192,12 +193,23 @@ def test_a_gain_changes_at_run_time_and_an_integer_will_do(arm):
     commands = arm.graph.listen(JointState, "nominal_command", 1)
     arm.send("reference", JointState(position=[0.3, 1.2]))
     arm.rests_at([0.3, 1.0], 0.01)
-    arm.graph.until(lambda: commands and commands[-1].position[1] == pytest.approx(1.2))
-    before = commands[-1].effort[1]
+    arm.graph.until(lambda: commands)
+    before, error = commands[-1].effort[1], commands[-1].position[1] - arm.states[-1].position[1]
+    assert 0.01 < error < 0.05  # The reference waits just ahead of the arm.
     assert change(arm, "nominal_controller", "controller.alpha1", 40).successful
-    # Twice the stiffness on an error of 0.2 rad, with the rod's inertia of 1/3.
-    arm.graph.until(lambda: commands[-1].effort[1] - before == pytest.approx(80 / 3, rel=0.1))
+    # Twice the stiffness on that error, with the rod's inertia of 1/3.
+    added = pytest.approx(400 * error / 3, rel=0.1)
+    arm.graph.until(lambda: commands[-1].effort[1] - before == added)
     assert change(arm, "estimator", "observer.max_bandwidth", 100.0).successful
+
+
+def test_a_trajectory_that_stays_blocked_is_given_up_and_says_so(graph):
+    arm = Arm(graph, "reference.patience=0.5", "run.speed=5")
+    arm.rests_at([0.3, 0.7])
+    point = JointTrajectoryPoint(positions=[0.3, 1.7], time_from_start=Duration(sec=2))
+    arm.send("joint_trajectory", JointTrajectory(joint_names=JOINTS, points=[point]))
+    arm.says("/nominal_controller", "blocked joint2 for 0.5 s, so the trajectory was given up")
+    arm.rests_at([0.3, 1.0], 0.01)
 
 
 def test_parameters_carry_their_values_and_declarations(arm):
