@@ -5,12 +5,12 @@ import sys
 import textwrap
 import time
 
-from iidob_ros.calibration.config_text import config_text
 from iidob_ros.calibration.pipeline import calibrate, flaws_of
 from iidob_ros.calibration.plot import plot_residuals
 from iidob_ros.cli import options
 from iidob_ros.core.errors import CalibrationError, SettingsError
 from iidob_ros.settings.model import build_model
+from iidob_ros.settings.text.yaml_text import config_text
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,7 +42,7 @@ def main(arguments: argparse.Namespace) -> int:
         return 1
     warnings = [*flaws, *result.warnings]
     heading = [f"From `iidob calibrate` on {arguments.recording.absolute().name}.", *warnings]
-    out.write_text(config_text(calibrated, heading, result.comments), encoding="utf-8")
+    out.write_text(config_text(calibrated.given, heading, result.comments), encoding="utf-8")
     print("\n".join(result.lines), end="\n\n")
     for warning in warnings:
         print(textwrap.fill(f"Warning: {warning}", 100, subsequent_indent="  "))

@@ -13,6 +13,7 @@ from std_msgs.msg import Bool, Float64MultiArray, String
 from std_srvs.srv import SetBool
 
 from iidob_ros.core.errors import SampleError, SettingsError
+from iidob_ros.core.samples.joint_messages import JointStateReader
 from iidob_ros.core.system import Vector
 from iidob_ros.hardware.interlock import Interlock, Mode
 from iidob_ros.hardware.state_gate import StateGate
@@ -23,7 +24,6 @@ from iidob_ros.nodes.common.obstacles import Obstacles
 from iidob_ros.nodes.common.runtime import Runtime, run_nodes
 from iidob_ros.nodes.messages.commands import CommandReader, CommandWriter
 from iidob_ros.nodes.messages.packets import EstimatePacket
-from iidob_ros.nodes.messages.serialisation import JointStateReader
 from iidob_ros.nodes.ros2_control.deliveries import Deliveries
 from iidob_ros.nodes.ros2_control.outputs import OUTPUTS
 from iidob_ros.nodes.ros2_control.status import BridgeStatus

@@ -11,6 +11,7 @@ from std_msgs.msg import Bool, Float64MultiArray
 from iidob_ros.core.codegen.kernel import load
 from iidob_ros.core.errors import SampleError
 from iidob_ros.core.estimation.estimate import Estimate
+from iidob_ros.core.samples.joint_messages import JointStateReader
 from iidob_ros.core.samples.validation import describe_displaced
 from iidob_ros.core.system import Vector
 from iidob_ros.models.dynamics.wrench import WrenchEstimator
@@ -22,7 +23,7 @@ from iidob_ros.nodes.inputs.agreement import announce_assumptions
 from iidob_ros.nodes.inputs.applied_commands import AppliedCommands
 from iidob_ros.nodes.messages.disturbance_units import DisturbanceUnits
 from iidob_ros.nodes.messages.packets import EstimatePacket
-from iidob_ros.nodes.messages.serialisation import JointStateReader, wrench_message
+from iidob_ros.nodes.messages.serialisation import wrench_message
 from iidob_ros.settings.run import is_simulated
 from iidob_ros.settings.samples import build_validator
 

@@ -10,6 +10,7 @@ from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Bool, Float64MultiArray, String
 
+from iidob_ros.core.samples.joint_messages import JointStateReader
 from iidob_ros.core.samples.validation import SampleValidator
 from iidob_ros.nodes.common import topics
 from iidob_ros.nodes.common.backlog import take_backlog
@@ -18,7 +19,7 @@ from iidob_ros.nodes.common.readiness import when_ready
 from iidob_ros.nodes.common.run_tracker import INTERRUPTED, RunTracker
 from iidob_ros.nodes.common.runtime import Runtime, run_nodes
 from iidob_ros.nodes.messages.packets import DecisionPacket
-from iidob_ros.nodes.messages.serialisation import JointStateReader, JointStateWriter
+from iidob_ros.nodes.messages.serialisation import JointStateWriter
 from iidob_ros.nodes.ros2_control.deliveries import read_deliveries
 from iidob_ros.runs.arming import Arming
 from iidob_ros.settings.run import allowed_gap, allowed_latency

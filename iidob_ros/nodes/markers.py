@@ -9,12 +9,12 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 from visualization_msgs.msg import MarkerArray
 
+from iidob_ros.core.samples.joint_messages import JointStateReader
 from iidob_ros.nodes.common import topics
 from iidob_ros.nodes.common.base import IidobNode
 from iidob_ros.nodes.common.obstacles import Obstacles
 from iidob_ros.nodes.common.runtime import Runtime, run_nodes
 from iidob_ros.nodes.messages.packets import EstimatePacket
-from iidob_ros.nodes.messages.serialisation import JointStateReader
 from iidob_ros.nodes.rviz.scenes import ArmScene, Gaps, StateScene
 
 MARKERS = "markers"

@@ -12,12 +12,13 @@ from sensor_msgs.msg import JointState, MultiDOFJointState
 from visualization_msgs.msg import MarkerArray
 
 from iidob_ros.core.errors import RecordingError, SettingsError
+from iidob_ros.core.samples.joint_messages import JointStateReader
 from iidob_ros.nodes.bags.playlist import Playlist
 from iidob_ros.nodes.common import topics
 from iidob_ros.nodes.common.base import IidobNode
 from iidob_ros.nodes.common.readiness import when_ready
 from iidob_ros.nodes.common.runtime import Runtime, run_nodes
-from iidob_ros.nodes.messages.serialisation import JointStateReader, to_time
+from iidob_ros.nodes.messages.serialisation import to_time
 from iidob_ros.settings.run import list_nodes
 from iidob_ros.settings.samples import build_validator
 
@@ -132,7 +133,7 @@ class Player(IidobNode):
         self._last = data
         try:
             joints = self._reader.unpack(data)
-        except Exception:  # What rclpy raises depends on the damage and on the distro.
+        except ValueError:
             self._undecoded += 1
             return False
         self._sent += 1

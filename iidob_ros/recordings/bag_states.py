@@ -7,10 +7,10 @@ from statistics import median
 from typing import Any
 
 from iidob_ros.core.errors import RecordingError, suggest
+from iidob_ros.core.samples.joint_messages import SECOND, ControllerStateReader, JointStateReader
 from iidob_ros.core.samples.layout import JointStateLayout
 from iidob_ros.core.samples.sampling import GAP
 from iidob_ros.recordings.bag import Bag
-from iidob_ros.recordings.joint_messages import SECOND, ControllerStateReader, JointStateReader
 from iidob_ros.recordings.message_types import CONTROLLER_STATE, JOINT_STATE, NUMBERS, decode
 from iidob_ros.recordings.stream import FIELDS, JointState, JointStateStream, LeftOut, Row
 

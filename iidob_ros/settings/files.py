@@ -11,6 +11,7 @@ from iidob_ros.core.errors import SettingsError, suggest
 from iidob_ros.models.encodings import WIDE_MARKS
 from iidob_ros.settings.shipped import config_folder
 from iidob_ros.settings.text.sections import UNSET, merge, read_sections, run_values
+from iidob_ros.settings.text.yaml_text import config_text
 from iidob_ros.settings.values import Settings, declaration
 
 MAX_BYTES = 1 << 20
@@ -73,25 +74,7 @@ def parse_override(override: str) -> tuple[str, Any]:
 
 def dump_settings(settings: Settings) -> str:
     """The given values as a file that both `load_settings` and ROS read."""
-    values = {k: list(v) if isinstance(v, tuple) else v for k, v in settings.given.items()}
-    document = {
-        "/**": {"ros__parameters": {"format_version": settings["format_version"], **values}}
-    }
-    return yaml.dump(
-        document, Dumper=_Dumper, sort_keys=False, default_flow_style=None, width=1 << 30
-    )
-
-
-class _Dumper(yaml.SafeDumper):
-    """Quotes all text, since rcl reads a bare ``1e3`` or ``y`` as a number or a boolean."""
-
-    def represent_mapping(self, tag: str, mapping: Any, flow_style: Any = None) -> Any:
-        node = super().represent_mapping(tag, mapping, flow_style=False)
-        for _, value in node.value:
-            for item in value.value if isinstance(value, yaml.SequenceNode) else [value]:
-                if item.tag.endswith(":str"):
-                    item.style = '"'
-        return node
+    return config_text(settings.given, nested=False)
 
 
 class _Loader(_FastLoader):

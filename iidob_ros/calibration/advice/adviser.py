@@ -18,7 +18,7 @@ from iidob_ros.recordings import read_recording
 from iidob_ros.runs.replay.offline import Replay
 from iidob_ros.runs.verdict import Verdict
 from iidob_ros.settings.samples import uses_effort
-from iidob_ros.settings.text.yaml_text import settings_text
+from iidob_ros.settings.text.yaml_text import settings_lines
 from iidob_ros.settings.values import Settings
 
 _CALIBRATED = 2**16  # samples, so that a replay's memory and time stay flat
@@ -234,7 +234,7 @@ def describe_replay(summary: dict[str, Any]) -> str:
             "",
             "Measured settings, to paste under ros__parameters in place of the config's:",
         ]
-        lines += [f"    {line}" for line in settings_text(values)]
+        lines += [f"    {line}" for line in settings_lines(values)]
     lines += (
         textwrap.fill(text, 100, subsequent_indent="  ") for text in summary["about_suggestions"]
     )

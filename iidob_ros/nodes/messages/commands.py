@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 from iidob_ros.core.errors import SampleError
 from iidob_ros.core.interface import INTERFACES
+from iidob_ros.core.samples.joint_messages import JointStateReader
 from iidob_ros.core.system import Vector
-from iidob_ros.nodes.messages.serialisation import JointStateReader, JointStateWriter
+from iidob_ros.nodes.messages.serialisation import JointStateWriter
 
 
 class Command(NamedTuple):

@@ -7,23 +7,19 @@ CDR. A message that does not fit the expected bytes is read by rclpy instead.
 
 import struct
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import WrenchStamped
 from rclpy.serialization import deserialize_message
-from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
+from iidob_ros.core.samples.joint_messages import SECOND
 from iidob_ros.core.system import Vector
-
-SECOND = 1_000_000_000
 
 _ENCAPSULATION = b"\x00\x01\x00\x00"
 _STAMP = struct.Struct("<iI")
 _STAMP_AS_NUMBERS = struct.Struct("<2d")
-_KNOWN_SHAPES = 16
 
 
 def to_time(stamp: int) -> Time:
@@ -52,22 +48,22 @@ def wrench_message(stamp: int, frame: str, wrench: Vector) -> WrenchStamped:
 
 
 class Template:
-    """The bytes of a message, and ``struct`` formats for its fixed and its changing parts."""
+    """The bytes of a message, and a ``struct`` format for its fixed parts."""
 
     def __init__(self) -> None:
         self.bytes = bytearray(_ENCAPSULATION)
-        self.fixed, self.changing = "<2s2x", "<4x"
+        self.fixed = "<2s2x"
 
     def count(self, value: int) -> None:
-        self._append(4, struct.pack("<I", value), "I", "")
+        self._append(4, struct.pack("<I", value), "I")
 
     def text(self, value: str) -> None:
         data = value.encode() + b"\0"
         self.count(len(data))
-        self._append(1, data, f"{len(data)}s", "")
+        self._append(1, data, f"{len(data)}s")
 
     def stamp(self) -> None:
-        self._append(4, bytes(8), "", "iI")
+        self._append(4, bytes(8))
 
     def names(self, frame: str, names: Sequence[str]) -> None:
         """Add a header and a sequence of names, with which both kinds of joint state begin."""
@@ -81,20 +77,13 @@ class Template:
         """Add a sequence of ``count`` items of ``width`` float64 each, and return its offset."""
         self.count(count)
         if size := count * width:
-            self._append(8, bytes(8 * size), "", f"{size}d")
+            self._append(8, bytes(8 * size))
         return len(self.bytes) - 8 * size
 
-    def _append(self, alignment: int, data: bytes, fixed: str, changing: str) -> None:
+    def _append(self, alignment: int, data: bytes, fixed: str = "") -> None:
         padding = -(len(self.bytes) - len(_ENCAPSULATION)) % alignment
         self.bytes += bytes(padding) + data
         self.fixed += f"{padding}x" + (fixed or f"{len(data)}x")
-        self.changing += f"{padding}x" + (changing or f"{len(data)}x")
-
-
-def _joint_state(frame: str, names: Sequence[str], sizes: Sequence[int]) -> tuple[Template, list]:
-    template = Template()
-    template.names(frame, names)
-    return template, [template.numbers(size) for size in sizes]
 
 
 class JointStateWriter:
@@ -109,7 +98,9 @@ class JointStateWriter:
         effort: bool = True,
     ) -> None:
         sizes = [len(names) * used for used in (position, velocity, effort)]
-        template, offsets = _joint_state("", names, sizes)
+        template = Template()
+        template.names("", names)
+        offsets = [template.numbers(size) for size in sizes]
         self._bytes = template.bytes
         self.position, self.velocity, self.effort = (
             np.frombuffer(self._bytes, "<f8", size, offset)
@@ -120,52 +111,6 @@ class JointStateWriter:
         """The message, stamped with ``stamp`` nanoseconds."""
         _STAMP.pack_into(self._bytes, 4, *divmod(stamp, SECOND))
         return bytes(self._bytes)
-
-
-class Joints(NamedTuple):
-    """A JointState, in the order of the arguments of ``SampleValidator.accept``."""
-
-    stamp: int
-    names: list[str]
-    position: Sequence[float]
-    velocity: Sequence[float]
-    effort: Sequence[float]
-
-
-class _Shape:
-    """What stays the same between the JointState messages of one publisher."""
-
-    def __init__(self, message: JointState) -> None:
-        self.names = list(message.name)
-        sizes = [len(message.position), len(message.velocity), len(message.effort)]
-        template, _ = _joint_state(message.header.frame_id, self.names, sizes)
-        self.size = len(template.bytes)
-        self.fixed = struct.Struct(template.fixed).unpack_from
-        self.changing = struct.Struct(template.changing).unpack_from
-        self.expected = self.fixed(template.bytes)
-        self.ends = 2 + sizes[0], 2 + sizes[0] + sizes[1]
-
-
-class JointStateReader:
-    """Reads any JointState from a ``raw=True`` subscription."""
-
-    def __init__(self) -> None:
-        self._shapes: dict[int, _Shape] = {}
-
-    def unpack(self, data: bytes) -> Joints:
-        """The fields of the message."""
-        shape = self._shapes.get(len(data))
-        if shape is not None and shape.fixed(data) == shape.expected:
-            values, (i, j) = shape.changing(data), shape.ends
-            stamp = values[0] * SECOND + values[1]
-            return Joints(stamp, shape.names, values[2:i], values[i:j], values[j:])
-        message = deserialize_message(data, JointState)
-        if len(self._shapes) >= _KNOWN_SHAPES:
-            self._shapes.clear()
-        if (shape := _Shape(message)).size <= len(data):
-            self._shapes[len(data)] = shape
-        stamp = from_time(message.header.stamp)
-        return Joints(stamp, shape.names, message.position, message.velocity, message.effort)
 
 
 class Packet:

@@ -16,7 +16,7 @@ from iidob_ros.runs.report.heading import Heading, heading_of
 from iidob_ros.runs.report.scene import arm_scene
 from iidob_ros.runs.report.sections import Chart, Sections
 from iidob_ros.settings.files import dump_settings
-from iidob_ros.settings.text.yaml_text import settings_text
+from iidob_ros.settings.text.yaml_text import settings_lines
 
 _HERE = Path(__file__).parent
 _LARGEST = float(np.finfo(np.float32).max) / 4
@@ -32,7 +32,7 @@ def write_report(
     run = read_run(folder, on_progress)
     try:
         heading, sections = heading_of(run), Sections(run).all()
-        suggestions = settings_text(run.summary.get("suggested_settings", {}))
+        suggestions = settings_lines(run.summary.get("suggested_settings", {}))
     except (TypeError, ValueError, KeyError, AttributeError) as error:
         raise RecordingError(
             f"The files in {folder} are not as iidob wrote them: {error}"
