@@ -91,9 +91,9 @@ def resample(recording: Recording) -> EvenRecording:
         if room and part[-1] - part[0] > max(_SHORTEST_STRETCH, 10 * period):
             grids.append(np.arange(part[0], part[-1] + _NEAR * period, period)[:room])
             room -= len(grids[-1])
-    if not grids:
+    if not (grids and np.isfinite(sensors.noise_bound).all()):
         raise CalibrationError(
-            f"The recording is too short: it has no {_SHORTEST_STRETCH:g} s without a gap."
+            "The recording is too short, or has too many gaps: no stretch of it is of use."
         )
     time = np.concatenate(grids)
     # Where a sample lies near the grid it is taken as it is, since interpolation would hide noise.

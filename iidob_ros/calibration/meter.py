@@ -137,8 +137,9 @@ def measure(recording: Recording) -> Sensors:
 def _roughness(steps: Vector, states: Vector, half: int) -> Vector:
     """The scaled distance from the cubic, in each window without a start or a long gap."""
     width = 2 * half + 1
-    times = sliding_window_view(np.cumsum(np.where(steps > 0, steps, 2 * width)), width)
-    whole = np.flatnonzero(times[:, -1] - times[:, 0] < 1.6 * width)
+    times = sliding_window_view(np.cumsum(np.where(steps > 0, steps, 100 * width)), width)
+    spans = times[:, -1] - times[:, 0]
+    whole = np.flatnonzero(spans < min(1.5 * np.median(spans), 4 * width))
     offsets = (times[whole] - times[whole, half, None]) / half
     powers = np.stack([np.ones_like(offsets), offsets, offsets**2, offsets**2 * offsets], axis=1)
     normal = powers @ powers.transpose(0, 2, 1) + 1e-12 * np.eye(4)

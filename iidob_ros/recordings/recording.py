@@ -126,5 +126,5 @@ def read_recording(
         left_out=tuple(left_out.items()),
         description=samples.description,
         notes=tuple(notes),
-        faults=tuple(filter(None, (samples.doubt, validator.moved_joints))),
+        faults=tuple(filter(None, (samples.fault, validator.moved_joints))),
     )

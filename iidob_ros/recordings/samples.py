@@ -90,9 +90,9 @@ class Samples:
         return self.stream.description + f"; angles in {unit}" * bool(unit)
 
     @property
-    def doubt(self) -> str:
-        """Why the angles may be in another unit, or "". Known once the recording has been read."""
-        return self._screen.angles.doubt if self._screen else ""
+    def fault(self) -> str:
+        """Why the samples may not be the arm's own in radians, or "". Known once they were read."""
+        return self._screen.fault if self._screen else ""
 
     @property
     def notes(self) -> list[str]:

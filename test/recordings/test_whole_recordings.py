@@ -3,29 +3,16 @@
 import numpy as np
 import pytest
 from support.bags import JOINT_STATE, ROS2, serialise, write_bag
-from support.swings import JOINTS, swing, write_config, write_table
+from support.swings import JOINTS, swing, write_table
 
 from iidob_ros.core.errors import RecordingError
-from iidob_ros.recordings import BagWriter, Selection, read_recording
-from iidob_ros.settings.files import load_settings
-from iidob_ros.settings.model import build_model
+from iidob_ros.recordings import BagWriter
 
 T, Q, V, TORQUE, GRAVITY = swing(0.2)
 STAMPS = [17 * 10**17 + round(t * 1e9) for t in T]
 STATES = [(s, JOINTS, q, v, u) for s, q, v, u in zip(STAMPS, Q, V, TORQUE, strict=True)]
 SENT = np.arange(100.0).reshape(50, 2)
 NUMBERS = "std_msgs/msg/Float64MultiArray"
-
-
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    settings = load_settings(write_config(tmp_path_factory.mktemp("config") / "arm.yaml"))
-    model = build_model(settings)
-
-    def read(path, values=(), **flags):
-        return read_recording(path, settings.changed(dict(values)), model, Selection(**flags))
-
-    return read
 
 
 def test_a_table_gives_its_columns_unscaled_and_none_for_the_rest(tmp_path, read):

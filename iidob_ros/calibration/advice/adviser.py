@@ -118,8 +118,8 @@ class Adviser:
 
     def _faults(self) -> tuple[list[str], dict[str, Any]]:
         """What makes the estimate wrong, and the settings that would mend it."""
-        if self._replay.samples.doubt:
-            return [self._replay.samples.doubt], {}
+        if self._replay.samples.fault:
+            return [self._replay.samples.fault], {}
         faults = self._finder.faults() if self._finder else []
         mends = {}
         for scale in (fault.scale for fault in faults if fault.scale is not None):

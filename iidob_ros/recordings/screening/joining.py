@@ -85,6 +85,8 @@ class WholeStates:
                 for field, values in zip(fields[1:], (velocity, effort), strict=True)
             )
             yield row._replace(state=(stamp, names, fields[0].copy(), velocity, effort))
+        if fresh and was_whole and not self.joined:
+            self._stream.left_out.add(Cause.POSITION.value, waiting_place, _NOT_FINITE)
 
     def _places(self, given: Sequence[str]) -> list[tuple[int, int]] | None:
         """Each of our joints' places among ``names`` and in ``given``; None if one is repeated."""

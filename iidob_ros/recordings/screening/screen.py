@@ -35,7 +35,8 @@ class Screen:
         joints = [arm.body.robot.joints[name] for name in names]
         self.angles = Angles(joints, self._moving, stream, selection)
         self._limit = np.clip(arm.body.effort_limit, *_INPUT_LIMITS)
-        self._rows = self._flips = self._leaps = self._first_leap = 0
+        self._is_seam_owed = False  # by a row that began an episode, and was left out
+        self._rows = self._flips = self._kept_flips = self._leaps = self._first_leap = 0
 
     def __call__(self, rows: Iterable[_Marked]) -> Iterator[_Marked]:
         source = iter(rows)
@@ -47,12 +48,22 @@ class Screen:
             block, done = (block[-2 * CONTEXT :] + more, CONTEXT) if more else ([], 0)
 
     @property
+    def fault(self) -> str:
+        """Why the rows that came through may still not be the arm's, or ""."""
+        if self._kept_flips > _MANY:
+            return (
+                "The positions keep leaping between two poses, so a second publisher shares the "
+                "topic. Stop it, and record again."
+            )
+        return self.angles.doubt
+
+    @property
     def notes(self) -> Iterator[str]:
         yield from self.angles.notes.values()
-        if self._flips > max(_MANY, _OFTEN * self._rows):
+        if self._flips > max(_MANY, _OFTEN * self._rows) and self._kept_flips <= _MANY:
             yield (
-                f"The positions leap away and back {self._flips:,} times, so a second publisher "
-                "seems to share the topic. Stop it: the nodes would take its readings for real."
+                "A second publisher seems to share the topic, since the positions keep leaping "
+                "away and back. Stop it: the nodes would take its readings for real."
             )
         if self._leaps:
             yield (
@@ -75,11 +86,13 @@ class Screen:
 
         time = np.array([row.state[0] - rows[0].state[0] for row in rows], dtype=float) / 1e9
         # Exact zeros are left to the validator, which knows a second publisher's from a start.
-        judged = np.flatnonzero(given[0][:, :n].any(axis=1))
+        judged = np.flatnonzero(np.nan_to_num(np.hstack(given[:2])).any(axis=1))
         parts = (given[0], position, velocity, given[2], command)
-        causes, leaps = self._judge(time[judged], begins[judged], *(x[judged, :n] for x in parts))
+        causes, leaps = self._judge(
+            time[judged], np.cumsum(begins)[judged], *(x[judged, :n] for x in parts)
+        )
         left_out = {int(judged[k]): cause for cause, mask in causes for k in np.flatnonzero(mask)}
-        for k in (k for k in judged[leaps & ~begins[judged]].tolist() if k in core):
+        for k in (k for k in judged[leaps].tolist() if k in core):
             begins[k], self._leaps = True, self._leaps + 1
             self._first_leap = self._first_leap or rows[k].place
 
@@ -90,18 +103,20 @@ class Screen:
             row = rows[k]
             if k in left_out:
                 self._stream.left_out.add(left_out[k], row.place)
+                self._is_seam_owed |= is_seam
                 continue
             if not is_same:
                 stamp, names, _, moving, effort = row.state
                 speeds = velocity[k].tolist() if len(moving) else []
                 state = stamp, names, position[k].tolist(), speeds, effort
                 row = row._replace(state=state, command=row.command and command[k].tolist())
-            yield row, is_seam
+            yield row, is_seam or self._is_seam_owed
+            self._is_seam_owed = False
 
     def _judge(
         self,
         time: Vector,
-        begins: Mask,
+        episode: Vector,
         readings: Vector,
         position: Vector,
         velocity: Vector,
@@ -109,7 +124,7 @@ class Screen:
         command: Vector,
     ) -> tuple[list[tuple[str, Mask]], Mask]:
         """The rows to leave out, by cause, of which the last counts; and those that leap."""
-        steps, leaps = np.where(begins[1:], 0.0, np.diff(time)), np.zeros(len(time), dtype=bool)
+        steps, leaps = np.diff(time) * (np.diff(episode) == 0), np.zeros(len(time), dtype=bool)
         if (steps > 0).sum() < CONTEXT // 2:
             return [], leaps
         period = usual_period(steps)
@@ -124,7 +139,9 @@ class Screen:
         kept = ~np.any([mask for _, mask in causes], axis=0)
         self._flips += int(strays.flips(steps, position).sum())
         if kept.sum() > 1:
-            leaps[kept] = strays.leaps(np.diff(time[kept]), position[kept])
+            steps = np.diff(time[kept]) * (np.diff(episode[kept]) == 0)
+            self._kept_flips += int(strays.flips(steps, position[kept]).sum())
+            leaps[kept] = strays.leaps(steps, position[kept])
             self.angles.judge(readings[kept], position[kept], period)
         return causes, leaps
 

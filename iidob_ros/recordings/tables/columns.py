@@ -21,6 +21,7 @@ _STEMS = {
 }
 #: What UR's RTDE calls the commands, by their kind. Its target_current is no command of the user's.
 _TARGETS = {"position": "target_q", "velocity": "target_qd"}
+_EPISODES = ("episode_index", "episode")
 _FORMS = (
     *("{stem}{i}", "{stem}_{i}", "{stem}[{i}]", "{stem}/{i}", "{stem}.{i}"),
     *("{stem}{n}", "{stem}_{n}", "{stem}[{n}]", "joint{n}_{stem}", "j{n}_{stem}"),
@@ -55,6 +56,7 @@ class Columns:
         numbers: The indices of all that are read but the time.
         scales: The factor from each of those to SI units.
         parts: Where in ``numbers`` each quantity lies that the table has, and the ``locked``.
+        episode: The column that numbers the episodes, if there is one.
         titles: Each quantity's first and last, for the user.
         names: The columns that name the joints of a quantity's columns, where there are such.
         stated_units: The quantities whose columns give their units.
@@ -72,6 +74,7 @@ class Columns:
     names: dict[str, list[int]] = field(default_factory=dict)
     stated_units: set[str] = field(default_factory=set)
     locked: list[str] = field(default_factory=list)
+    episode: int | None = None
     is_ours: bool = False
     effort_leads: bool = False
 
@@ -88,6 +91,7 @@ def find_columns(
     columns = Columns(*header.time(selection.time))
     if "success_rate" in header and "state.q[0]" in header:  # libfranka's log
         columns.time_unit = columns.time_unit or "ms"
+    columns.episode = next((header.index(name) for name in _EPISODES if name in header), None)
     own = header.own_trajectory(layout)
     columns.is_ours = bool(own)
     columns.titles["time"] = header.cells[columns.time]

@@ -83,9 +83,11 @@ class CsvJointStates(TableStream):
         columns, table = self._columns, self._table
         parts = itemgetter(*(columns.parts.get(name, slice(0)) for name in (*QUANTITIES, "locked")))
         is_scaled = any(scale != 1 for scale in columns.scales)
-        offset, command = None, None
+        offset, command, episode = None, None, None
         before: list[float] = []
-        held: list[tuple[JointState, int]] = []  # a state and its repeats, until the next state
+        held: list[
+            tuple[JointState, int, int | None]
+        ] = []  # a state and its repeats, until the next state
         for stamp, numbers, cells in self._rows:
             if is_scaled:
                 numbers = list(map(mul, numbers, columns.scales))
@@ -96,15 +98,23 @@ class CsvJointStates(TableStream):
             elif has_state and stamp is not None:
                 offset = FIRST_STAMP - stamp if offset is None else offset
                 if held and (stamp + offset != held[0][0][0] or len(held) > FIRST_ROWS):
-                    yield from (Row(state, command, line) for state, line in held)
+                    yield from (
+                        Row(state, command, line, 0, number) for state, line, number in held
+                    )
                     held = []
                 if columns.effort_leads:
                     effort, before = before or [0.0] * len(effort), effort
                 state = self._state(stamp + offset, cells, position + locked, velocity, effort)
-                held.append((state, table.line))
+                number = (
+                    ""
+                    if columns.episode is None
+                    else cells[columns.episode].strip().removesuffix(".0")
+                )
+                episode = int(number) if number.isdecimal() and len(number) < 10 else episode
+                held.append((state, table.line, episode))
             if sent:
                 command = self._command(command, sent, cells)
-        yield from (Row(state, command, line) for state, line in held)
+        yield from (Row(state, command, line, 0, number) for state, line, number in held)
 
     def _state(self, stamp: int, cells: list[str], *fields: list[float]) -> JointState:
         layout, columns = self._layout, self._columns
