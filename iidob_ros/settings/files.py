@@ -10,6 +10,7 @@ import yaml
 from iidob_ros.core.errors import SettingsError, suggest
 from iidob_ros.models.encodings import WIDE_MARKS
 from iidob_ros.settings.shipped import config_folder
+from iidob_ros.settings.text.lookalikes import lookalike_around, with_lookalike
 from iidob_ros.settings.text.sections import UNSET, merge, read_sections, run_values
 from iidob_ros.settings.text.yaml_text import config_text
 from iidob_ros.settings.values import Settings, declaration
@@ -27,13 +28,17 @@ def load_settings(
 
     ``namespace`` chooses among the robots of a file that has sections for several.
     """
-    path = find_config(config)
+    path, text, overrides = find_config(config), "", list(overrides)
     try:
-        values = run_values(read_sections(_parse(_text(path))), namespace)
-        settings = Settings(values, path.absolute().parent)
+        values = run_values(read_sections(_parse(text := _text(path))), namespace)
+        settings = _without_lookalikes(Settings(values, path.absolute().parent), values)
     except SettingsError as error:
-        raise SettingsError(f"{path}: {error}") from None
-    return settings.changed(dict(parse_override(override) for override in overrides))
+        raise SettingsError(f"{path}: {with_lookalike(str(error), text)}") from None
+    try:
+        changes = dict(parse_override(override) for override in overrides)
+        return _without_lookalikes(settings.changed(changes), changes)
+    except SettingsError as error:
+        raise SettingsError(with_lookalike(str(error), "\n".join(overrides), "--set")) from None
 
 
 def require_agreement(path: Path, namespace: str) -> None:
@@ -102,6 +107,16 @@ _Loader.add_constructor(
 _Loader.add_constructor(
     "tag:yaml.org,2002:null", lambda _, node: UNSET if node.value == UNSET else None
 )
+
+
+def _without_lookalikes(settings: Settings, typed: dict[str, Any]) -> Settings:
+    """In a name, one would lead to an error about a name that looks right."""
+    for key, value in typed.items():
+        if declaration(key).kind in ("text", "texts", "path"):
+            for text in value if isinstance(value, list) else [value]:
+                if cause := lookalike_around(str(text)):
+                    raise SettingsError(f"{key} has {cause}")
+    return settings
 
 
 def _text(path: Path) -> str:

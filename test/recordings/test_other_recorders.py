@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
-from support.bags import JOINT_STATE, serialise
+from support.bags import JOINT_STATE, ROS1, ROS2, serialise
 from support.swings import JOINTS, swing, write_table
 
 from iidob_ros.core.errors import RecordingError
@@ -42,7 +42,11 @@ def write_controller_bag(folder, points, filled, *, ros1=False, states=True, eve
         measured = states and bag.add_connection("/joint_states", JOINT_STATE, typestore=store)
         for row, stamp in enumerate(STAMPS):
             if measured:
-                bag.write(measured, stamp, serialise((stamp, JOINTS, Q[row], V[row], []), store))
+                bag.write(
+                    measured,
+                    stamp,
+                    serialise((stamp, JOINTS, Q[row], V[row], []), ROS1 if ros1 else ROS2),
+                )
             parts = [types["Header"](*[0] * ros1, types["Time"](*divmod(stamp, 10**9)), "")]
             parts += [JOINTS[::-1], *(point(name, row) for name in points), *[[]] * (not ros1)]
             parts += [types["MultiDOFJointTrajectoryPoint"]([], [], [], now) for _ in others]

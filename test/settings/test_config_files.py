@@ -40,6 +40,27 @@ def test_comments_in_a_legacy_code_page(read, encoding, words):
     assert read(text.encode(encoding)).given == {"rate": 50, "duration": 2}
 
 
+@pytest.mark.parametrize(
+    ("line", "name"),
+    [
+        ("    duration:\u00a02", "no-break space"),
+        ("\u00a0\u00a0\u00a0\u00a0duration: 2", "no-break space"),
+        ("    disturbance.link: tip\u00a0# the tool", "no-break space"),
+        ("    dura\u200btion: 2", "zero width space"),
+        ("    model.joints: [\u201ca\u201d, b]", "left double quotation mark"),
+        ("    limits.lower: [\u22121.5]", "minus sign"),
+        ("    duration\uff1a 2", "fullwidth colon"),
+    ],
+)
+def test_a_pasted_character_is_named_with_its_line(read, line, name):
+    harmless = '    model.urdf: "Ana\u2019s arm.urdf"  # \u00b1\u00a02\n'
+    assert read(HEAD + harmless)["model.urdf"].endswith("s arm.urdf")
+    with pytest.raises(IidobError, match=f"line 4, column \\d+, has a {name}"):
+        read(f"{HEAD}{harmless}{line}\n    rate: 5\n")
+    with pytest.raises(IidobError, match="--set 2, column 14, has a minus sign"):
+        read(HEAD + harmless, "rate=5", "limits.lower=\u22121")
+
+
 def test_numbers_as_people_write_them(read):
     body = (
         "    rate: 050\n    observer.eta: 1e-3\n    limits: {lower: [1, 1.5, -.inf], effort: 40}\n"
