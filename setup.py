@@ -37,7 +37,10 @@ setup(
     license=MANIFEST.findtext("license"),
     python_requires=">=3.10",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
-    package_data={"": ["py.typed", "*.html", "*.css", "*.js", "*.yaml"]},
+    package_data={
+        "": ["py.typed", "*.html", "*.css", "*.js", "*.yaml"],
+        f"{NAME}.export": ["templates/*/*.*", "templates/*/*/*"],
+    },
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),

@@ -20,6 +20,7 @@ VERBS = {
     "check": "test a config before anything moves",
     "simulate": "run the closed loop in one process, without ROS",
     "run": "run the ROS 2 nodes",
+    "export": "write the filter as a C library and a ros2_control controller",
     "replay": "run the estimator and the safety filter on a recording",
     "report": "explain a run or a replay in one HTML page",
 }

@@ -1,14 +1,11 @@
 """The files that make an exported filter a ros2_control controller. See docs/ros2_control.md."""
 
-import math
-from pathlib import Path
 from typing import Any
 
 import casadi as ca
-import jinja2
 import numpy as np
-import yaml
 
+from iidob_ros.export.text import render_folder
 from iidob_ros.models.dynamics.arm import Arm
 from iidob_ros.runs.verdict import config_reasons
 from iidob_ros.settings.hardware import MOVING, RATE_TOLERANCE, longest_repeat
@@ -16,7 +13,6 @@ from iidob_ros.settings.run import allowed_gap, nominal_timeout
 from iidob_ros.settings.samples import message_layout, uses_effort
 from iidob_ros.settings.stages import Stages
 
-_TEMPLATES = Path(__file__).parent / "templates" / "controller"
 _AT_THE_TOP = ("package.xml", "controllers.yaml")
 
 # How far a joint may be from a plan on the way and at its end, in rad or m.
@@ -31,17 +27,8 @@ def controller_files(stages: Stages, name: str) -> dict[str, str]:
     """The text of each file of the package ``name``, by its path. Only an arm has any."""
     if (arm := stages.model.arm) is None:
         return {}
-    environment = jinja2.Environment(
-        undefined=jinja2.StrictUndefined, trim_blocks=True, keep_trailing_newline=True
-    )
-    environment.filters |= {"yaml": _yaml, "c_string": c_string}
-    values, files = {"name": name, "zip": zip, **_values(stages, arm)}, {}
-    for path in sorted(_TEMPLATES.iterdir()):
-        text, file = path.read_text(encoding="utf-8"), path.name.removesuffix(".jinja")
-        if path.suffix == ".jinja":
-            text = environment.from_string(text).render(values)
-        files[file if file in _AT_THE_TOP else f"controller/{file}"] = text
-    return files
+    files = render_folder("controller", {"name": name, **_values(stages, arm)})
+    return {file if file in _AT_THE_TOP else f"controller/{file}": files[file] for file in files}
 
 
 def _values(stages: Stages, arm: Arm) -> dict[str, Any]:
@@ -95,15 +82,3 @@ def _trajectory_gains(stages: Stages, arm: Arm) -> list[dict[str, float]]:
         }
         gains.append({key: float(f"{value:.3g}") for key, value in exact.items()})
     return gains
-
-
-def _yaml(value: object) -> str:
-    text = yaml.safe_dump([value], default_flow_style=True, sort_keys=False, width=math.inf)
-    return text.strip()[1:-1]
-
-
-def c_string(text: str) -> str:
-    """``text`` as a literal of C. All that could end it or change it is in octal."""
-    plain = (32 <= byte < 127 and byte not in b'"\\?' for byte in text.encode())
-    pairs = zip(text.encode(), plain, strict=True)
-    return '"' + "".join(chr(byte) if safe else f"\\{byte:03o}" for byte, safe in pairs) + '"'

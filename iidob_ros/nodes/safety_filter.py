@@ -28,8 +28,10 @@ from iidob_ros.settings.run import allowed_gap, allowed_latency, nominal_source
 _NAMES_SHOWN = 10
 _BARRIERS_A_SAMPLE = 256  # With more, `barriers` is published at only every few samples.
 _USUAL = (Status.NOMINAL, Status.FILTERED)
-_INFEASIBLE = "No command within the input limits meets every barrier."
-_SOLVER_FAILED = "The solver failed, and the fallback solver took over."
+_TROUBLES = {
+    Status.INFEASIBLE: "No command within the input limits meets every barrier.",
+    Status.SOLVER_FAILED: "The step reached a cap on its work, so the filter brakes.",
+}
 
 
 class SafetyFilterNode(IidobNode):
@@ -164,10 +166,7 @@ class SafetyFilterNode(IidobNode):
     def _judge(self, decision: Decision) -> None:
         if decision.status not in _USUAL:
             self._troubles[decision.status] += 1
-            if decision.status is Status.INFEASIBLE:
-                self.lapse("infeasible", _INFEASIBLE, error=True)
-            else:
-                self.health.warn("solver", _SOLVER_FAILED)
+            self.lapse(decision.status.value, _TROUBLES[decision.status], error=True)
         if decision.barriers.item(least := decision.barriers.argmin()) < 0:
             name = decision.names[least]
             self.lapse("outside", f"The state is beyond the barrier {name}.", error=True)

@@ -5,17 +5,16 @@ import os
 from collections.abc import Mapping
 from typing import Any, overload
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from iidob_ros.core.codegen.kernel import load
 from iidob_ros.core.errors import SampleError, SettingsError
 from iidob_ros.core.estimation.estimate import Estimate
 from iidob_ros.core.safety.decision import Decision
-from iidob_ros.core.samples.command_history import CommandHistory
 from iidob_ros.core.samples.validation import describe_displaced
 from iidob_ros.core.system import Vector
 from iidob_ros.models.geometry.obstacles import Obstacles
+from iidob_ros.policy.intake import Intake
 from iidob_ros.policy.joint_values import JointValues, in_order
 from iidob_ros.policy.watch import Watch
 from iidob_ros.runs.verdict import Verdict
@@ -52,11 +51,11 @@ class Shield:
         self._layout = layout = message_layout(stages.model)
         self.joints: tuple[str, ...] = layout.positions
         self.period: float = stages.sampling.period
-        load(stages.safety_filter.kernel, stages.observer.kernel, stages.disturbance_filter.kernel)
-        self._wrapping = [self.joints.index(name) for name in layout.continuous]
+        self._intake, self._watch = Intake(stages), Watch(stages)
+        parts = stages.safety_filter, stages.observer, stages.disturbance_filter, self._intake
+        load(*(part.kernel for part in parts))
         self._measures_velocity = settings["sensor.velocity"] == "measured"
         self._allowed_gap, self._reset_gap = allowed_gap(settings), settings["sensor.reset_gap"]
-        self._history, self._watch = CommandHistory(stages.sampling), Watch(stages)
         self.estimate: Estimate | None = None
         self.decision: Decision | None = None
         self.reset()
@@ -106,14 +105,14 @@ class Shield:
             SampleError: A joint is missing, or a number is not finite. Keep the last command or
                 stop the arm; the next call may go on.
         """
-        if dt is not None and not (0 < dt < math.inf or (dt == 0 and self._position is None)):
+        if dt is not None and not (0 < dt < math.inf or (dt == 0 and not self._started)):
             raise SampleError(f"dt must be a finite number of seconds > 0, but is {dt}.")
         self._waited += self.period if dt is None else dt
         try:
             wish = in_order(nominal, self._layout.inputs, "nominal commands")
             command = self._filter(positions, velocities, wish)
         except SampleError as error:
-            self._watch.count("lost", self._stamp * 1e-9, str(error))
+            self._watch.count("lost", self._time, str(error))
             raise
         if isinstance(nominal, Mapping):
             return {**nominal, **dict(zip(self._layout.inputs, command.tolist(), strict=True))}
@@ -124,15 +123,13 @@ class Shield:
 
         The next step goes on from there. The verdict counts it, since that command was not safe.
         """
-        sent = in_order(command, self._layout.inputs, "commands")
-        self._history.add(self._stamp, sent.tolist())
+        self._intake.sent[:] = in_order(command, self._layout.inputs, "commands")
         self.stages.safety_filter.resynchronise()
-        self._watch.count("replaced", self._stamp * 1e-9)
+        self._watch.count("replaced", self._time)
 
     def reset(self) -> None:
         """Start afresh, with a new verdict. Call it after the arm was moved by other means."""
-        self._position: Vector | None = None
-        self._stamp, self._waited = 0, 0.0
+        self._started, self._time, self._waited = False, 0.0, 0.0
         self._watch.clear()
 
     @property
@@ -150,64 +147,54 @@ class Shield:
     def _filter(
         self, positions: JointValues, velocities: JointValues | None, wish: Vector
     ) -> Vector:
-        stages, before, dt = self.stages, self._position, self._waited
-        time = self._stamp * 1e-9 + (0 if before is None else dt)
-        if before is not None and dt > self._reset_gap:
+        stages, dt, intake = self.stages, self._waited * self._started, self._intake
+        inputs, outputs, time = intake.kernel.inputs, intake.kernel.outputs, self._time + dt
+        if dt > self._reset_gap:
             self._watch.count("restarted", time)
-            before = None
-        elif before is not None and dt > self._allowed_gap:
+            dt = 0.0
+        elif dt > self._allowed_gap:
             self._watch.count("late", time)
 
-        state = self._state(positions, velocities, before, dt)
-        stamp = round(time * 1e9)
-        if before is None:
-            self._start_from(state)
-        due = self._history.applied_between(self._stamp, stamp)
-        applied = self._holding if due is None else due
+        inputs["dt"][0] = dt
+        self._read(positions, velocities)
+        intake.kernel.run()
+        if not dt:
+            self._start()
         self.estimate = estimate = stages.disturbance_filter.step(
-            stages.observer.step(0.0 if before is None else dt, state, applied)
+            stages.observer.step(dt, outputs["state"], outputs["applied"])
         )
-        self._position, self._stamp, self._waited = state[: len(self.joints)], stamp, 0.0
+        inputs["last"][:] = outputs["next"]
+        self._started, self._time, self._waited = True, time, 0.0
         self.decision = decision = stages.safety_filter.step(estimate, wish)
-        self._history.add(stamp, decision.command.tolist())
+        intake.sent[:] = decision.command
         self._watch.add(time, estimate, decision)
         return decision.command.copy()
 
-    def _state(
-        self,
-        positions: JointValues,
-        velocities: JointValues | None,
-        before: Vector | None,
-        dt: float,
-    ) -> Vector:
-        position = in_order(positions, self.joints, "positions")
+    def _read(self, positions: JointValues, velocities: JointValues | None) -> None:
+        inputs = self._intake.kernel.inputs
+        inputs["positions"][:] = in_order(positions, self.joints, "positions")
         if isinstance(positions, Mapping):
             self._watch_locked_joints(positions)
-        if not self._layout.has_velocity:
-            return position
-        if before is not None:
-            for joint in self._wrapping:
-                position[joint] += math.tau * round((before[joint] - position[joint]) / math.tau)
-        if velocities is not None and self._measures_velocity:
-            return np.append(position, in_order(velocities, self.joints, "velocities"))
-        if self._measures_velocity and self._layout.has_effort:
+        wanted = self._measures_velocity and self._layout.has_velocity
+        inputs["measured"][0] = wanted and velocities is not None
+        if wanted and velocities is not None:
+            inputs["velocities"][:] = in_order(velocities, self.joints, "velocities")
+        elif wanted and self._layout.has_effort:
             self._watch.state("velocities", _NO_VELOCITIES)
-        return np.append(position, 0 * position if before is None else (position - before) / dt)
 
-    def _start_from(self, state: Vector) -> None:
+    def _start(self) -> None:
         """Take it that the arm has had the command that holds it."""
-        model, n = self.stages.model, len(self.joints)
-        beyond = np.maximum(model.lower - state, state - model.upper)[:n]
-        if model.arm is not None and beyond.max() > math.pi:
-            joint = int(beyond.argmax())
+        model, kernel = self.stages.model, self._intake.kernel
+        state, absurd = kernel.outputs["state"], kernel.outputs["absurd"]
+        if absurd[joint := int(absurd.argmax())]:
             raise SampleError(
                 f"'{self.joints[joint]}' is at {state[joint]:g}, far outside its limits. Positions "
                 "must be in radians or metres, and not in degrees or ticks."
             )
         if self.estimate is not None and model.workspace is not None:
             model.workspace.obstacles.restart(self.estimate.time)
-        self._holding = model.holding_command(state)
-        self._history.clear()
+        self._intake.sent[:] = model.holding_command(state)
+        kernel.run()
 
     def _watch_locked_joints(self, positions: Mapping[str, Any]) -> None:
         reported = {j: positions[j.name] for j in self._layout.locked if j.name in positions}

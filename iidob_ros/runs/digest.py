@@ -11,10 +11,10 @@ import numpy as np
 
 from iidob_ros.core.errors import RecordingError
 from iidob_ros.core.safety.decision import Status
+from iidob_ros.core.safety.status import STATUSES
 from iidob_ros.core.system import Vector
 from iidob_ros.runs.envelope import Envelope
 from iidob_ros.runs.episodes import Episode, Episodes
-from iidob_ros.runs.metrics import STATUSES
 from iidob_ros.runs.verdict import LAPSES, Reasons
 
 _ARRAYS = ("first", "low", "high", "low_time", "high_time")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from iidob_ros.core.safety.decision import Status
+from iidob_ros.core.safety.status import STATUSES, UNSAFE, Status
 from iidob_ros.core.system import Vector
 from iidob_ros.models.model import Model
 from iidob_ros.runs.verdict import Reasons, Verdict
@@ -14,7 +14,6 @@ from iidob_ros.runs.verdict import Reasons, Verdict
 SETTLING_TIME = 0.5
 
 #: The ``status`` column holds a place in this list, which is part of the files' format.
-STATUSES = [Status.NOMINAL, Status.FILTERED, Status.SOLVER_FAILED, Status.INFEASIBLE]
 
 
 class Metrics:
@@ -57,7 +56,7 @@ class Metrics:
         time = block.t[:, 0]
         judged = (self.since <= time) & (time <= self.until)
         for kind, lapsed in (
-            ("infeasible", seen & (block.status[:, 0] == STATUSES.index(Status.INFEASIBLE))),
+            *((s.value, seen & (block.status[:, 0] == STATUSES.index(s))) for s in UNSAFE),
             ("beyond_bounds", seen & (block.beyond_bounds[:, 0] > 0)),
             ("error_bound", outside),
             ("lost", ~seen),
@@ -123,10 +122,10 @@ def describe(summary: dict[str, Any]) -> str:
     for kind, label, count in (
         ("infeasible", "no safe command", counts[Status.INFEASIBLE.value]),
         ("beyond_bounds", "beyond the bounds", summary["samples_beyond_bounds"]),
-        ("solver_failed", "fallback solver", counts[Status.SOLVER_FAILED.value]),
+        ("solver_failed", "step cut short", counts[Status.SOLVER_FAILED.value]),
     ):
         if count and kind not in summary["reasons"]:
-            disarmed = kind != "solver_failed" and "armed_at" in summary
+            disarmed = "armed_at" in summary
             lines.append(f"  {label:<21}at {count} samples{', while disarmed' * disarmed}")
     if (armed := summary.get("armed_at")) is not None:
         lines.append(f"  armed at             {armed:.3f} s")

@@ -10,12 +10,13 @@ import numpy as np
 
 from iidob_ros.core.codegen.kernel import Layout
 from iidob_ros.core.errors import RecordingError
+from iidob_ros.core.safety.status import STATUSES
 from iidob_ros.core.system import Vector
 from iidob_ros.core.tracking import tracked_size
 from iidob_ros.models.model import Model
 from iidob_ros.runs.barrier_columns import BarrierColumns
 from iidob_ros.runs.folder import CONFIG, claim, csv_rows, save_config
-from iidob_ros.runs.metrics import STATUSES, Metrics
+from iidob_ros.runs.metrics import Metrics
 from iidob_ros.runs.verdict import Reasons, config_reasons, judge
 from iidob_ros.settings.stages import Stages
 from iidob_ros.settings.values import Settings

@@ -38,6 +38,8 @@ class Observer:
 
     Attributes:
         estimation: Unless None, it estimates the state too, for the safety filter to act on.
+        estimate: What `step` returns.
+        sent, answered: Where `note_sent` puts the command, and that there is one.
         state_error: e = x_hat - x after the last step.
     """
 
@@ -61,9 +63,9 @@ class Observer:
         self._candidates = inputs["commands"].reshape(-1, system.input_size)
         self._commanded = inputs["commanded"]
         self._last, self._next, self._finite = inputs["last"], outputs["next"], outputs["finite"]
-        self._estimate = Estimate(system, self._memory.parts(self._next).estimate)
+        self.estimate = Estimate(system, self._memory.parts(self._next).estimate)
         kept = self._memory.parts(self._last)
-        self._sent, self._answered = kept.sent, kept.answered
+        self.sent, self.answered = kept.sent, kept.answered
         self.state_error: Vector = kept.state_error
         self.tune(gains)
 
@@ -104,13 +106,13 @@ class Observer:
                 f"got dt = {dt}, state {self._state.tolist()}, input {self._applied.tolist()}."
             )
         self._last[:] = self._next
-        return self._estimate
+        return self.estimate
 
     def note_sent(self, command: Vector | None) -> None:
         """Report the command that answers the last sample; None if the plant will not get it."""
-        self._answered[0] = command is not None
+        self.answered[0] = command is not None
         if command is not None:
-            self._sent[:] = command
+            self.sent[:] = command
 
     def tune(self, gains: ObserverGains) -> None:
         """Change the gains. The error bound stays valid, since it holds at any gain."""

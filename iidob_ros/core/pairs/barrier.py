@@ -125,17 +125,16 @@ class Gaps:
         shapes, sweeps = barrier.shapes, barrier.gap_sweeps
         self.balls, self.by_pair = np.zeros((len(shapes), 4)), np.zeros(len(barrier.pairs))
         everyone = [(shapes, np.arange(len(shapes)))]
-        self._calls = [SweepCall(sweeps[None], [state, time], everyone, [self.balls])]
-        self.sweeps = [sweeps[None]]
+        self.calls = [SweepCall(sweeps[None], [state, time], everyone, [self.balls])]
         for flat, part in barrier.kinds.items():
             first, second = barrier.pairs[part].T
             if len(first):
                 tables = [(self.balls, first), (self.balls, second), (shapes, second)]
-                self._calls.append(SweepCall(sweeps[flat], [], tables, [self.by_pair[part]]))
-                self.sweeps.append(sweeps[flat])
+                self.calls.append(SweepCall(sweeps[flat], [], tables, [self.by_pair[part]]))
+        self.sweeps = [call.sweep for call in self.calls]
 
     def run(self) -> Vector:
-        for call in self._calls:
+        for call in self.calls:
             call.run()
         return self.by_pair
 

@@ -20,7 +20,7 @@ class Decision:
     """
 
     def __init__(self, names: tuple[str, ...], layout: Layout) -> None:
-        self.names = names
+        self.names, self.layout = names, layout
         self.status = Status.NOMINAL
         self.data = np.zeros(layout.size)
         self._parts = layout.parts(self.data)

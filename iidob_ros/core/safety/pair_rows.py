@@ -41,6 +41,7 @@ class PairRows:
         count: How many rows are built.
         radius: The others hold under every q'' that is nearer than this to the centre.
         near: A pair whose clearance is no more than this gets a row.
+        members: A `MEMBER` for each pair.
         screen_calls: They fill ``clearance``, which has a number for each pair.
         row_call: It builds the rows of its ``members``.
         memory_call: It gives the built rows' ``memories``, which go to `last` for the next sample.
@@ -58,10 +59,11 @@ class PairRows:
         self.batch, self._capacity = batch_and_capacity(barrier, margin)
         self.near = _NEAR
         self.count, self.radius = 0, math.inf
-        self._members = np.zeros((len(barrier.pairs), MEMBER.size))
-        member = MEMBER.parts(self._members.T)
+        self.members = np.zeros((len(barrier.pairs), MEMBER.size))
+        member = MEMBER.parts(self.members.T)
         member.inverse_braking[:] = np.repeat(1 / braking_rates, barrier.counts)
         self.last, self._changed = member.last[0], member.changed[0]
+        self.remembers = margin.remembers
         self._last_shapes = barrier.shapes.copy() if margin.remembers else None
 
         own, results = maker.results(barrier, [barrier.degree])
@@ -82,11 +84,11 @@ class PairRows:
 
         self.clearance = np.zeros(len(barrier.pairs))
         if margin.has_bound:
-            screen = Screen(barrier, maker, self._members, [*self._arrays, out["centre"]])
+            screen = Screen(barrier, maker, self.members, [*self._arrays, out["centre"]])
             self.clearance, self.screen_calls = screen.clearance, screen.calls
         else:  # nothing is proved, or nothing needs to be
             sweep = Sweep([], [own], [ca.SX(-1 if margin.keeps_barriers else math.inf)])
-            tables = [(self._members, np.arange(len(self._members)))]
+            tables = [(self.members, np.arange(len(self.members)))]
             self.screen_calls = [SweepCall(sweep, [], tables, [self.clearance])]
         self.memories = np.zeros(self._capacity)
         self.memory_call = self._memory_call(out["step"])
@@ -167,7 +169,7 @@ class PairRows:
     ) -> SweepCall:
         barrier = self.barrier
         tables = [(barrier.shapes, rows) for rows in barrier.pairs.T]
-        tables.append((self._members, np.arange(len(self._members))))
+        tables.append((self.members, np.arange(len(self.members))))
         outputs = [results[name] for name in _RESULTS]
         return SweepCall(self._sweep, [situation, constants], tables, outputs)
 

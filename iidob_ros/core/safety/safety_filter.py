@@ -90,7 +90,7 @@ class SafetyFilter:
         self._jerk = self.limits.jerk(system)
         self._members = Members(system, self.barriers)
         self.degrees = tuple(found[-1] for found in self._members.degrees.values())
-        self._plain, pairs, self._place = split_pairs(self.barriers)
+        self._plain, pairs, self.pair_place = split_pairs(self.barriers)
         self._margin = self._choose_margin()
         self._use_estimate = use_estimate
         self._omega = omega(self.observer, trimmed=margin == "trimmed")
@@ -124,15 +124,15 @@ class SafetyFilter:
             **vars(layout.parts(self.memory)),
         )
         inputs["sent_time"][0] = math.inf
-        inputs["inverse_braking"][:] = 1 / np.delete(self.braking_rate, self._place)
+        inputs["inverse_braking"][:] = 1 / np.delete(self.braking_rate, self.pair_place)
         self._members.bind(self._plain, inputs)
-        self.pair_rows, self._pair_names = None, frozenset(self.names[self._place])
+        self.pair_rows, self._pair_names = None, frozenset(self.names[self.pair_place])
         layout = decision_layout(size, count)
         self.decision = Decision(self.names, layout)
         if pairs is not None:
-            rates = self.braking_rate[self._place]
+            rates = self.braking_rate[self.pair_place]
             self.pair_rows = PairRows(pairs, maker, self.kernel, problem, rates)
-            self.decision = PairDecision(self.names, layout, self.pair_rows, self._place)
+            self.decision = PairDecision(self.names, layout, self.pair_rows, self.pair_place)
         self.solution = Solution(self.kernel, problem, solver, self.pair_rows)
         self.tune(gains)
         if self._start is not None:
@@ -239,7 +239,7 @@ class SafetyFilter:
         if self.pair_rows is not None:
             gaps = Gaps(self.pair_rows.barrier, np.array(estimate.state), np.zeros(1)).run()
             for name, part in self.pair_rows.evaluate(gaps, result["situation"], numbers).items():
-                result[name] = np.insert(result[name], self._place.start, part)
+                result[name] = np.insert(result[name], self.pair_place.start, part)
         return BarrierState(
             *(result[name] for name in ("values", "standoff", "lowest", "link", "top"))
         )
@@ -253,7 +253,7 @@ class SafetyFilter:
         broken = [
             name
             for name, residual in zip(
-                np.delete(self.names, self._place).tolist(), slack, strict=False
+                np.delete(self.names, self.pair_place).tolist(), slack, strict=False
             )
             if not np.isfinite(residual)
         ]

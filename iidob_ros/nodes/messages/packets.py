@@ -8,13 +8,13 @@ import numpy as np
 from iidob_ros.core.codegen.kernel import Layout
 from iidob_ros.core.estimation.estimate import Estimate, estimate_layout
 from iidob_ros.core.safety.decision import Decision, Status
+from iidob_ros.core.safety.status import STATUSES
 from iidob_ros.core.system import System, Vector
 from iidob_ros.core.tracking import tracked_size
 from iidob_ros.models.model import Model
 from iidob_ros.nodes.common.diagnostics import Health
 from iidob_ros.nodes.messages.serialisation import Packet
 from iidob_ros.runs.barrier_columns import BarrierColumns
-from iidob_ros.runs.metrics import STATUSES
 
 #: The ways of losing the guarantee that only the safety filter sees, as the verdict names them.
 LAPSES = ("late", "obstacles", "settings")

@@ -1,0 +1,122 @@
+"""What the exported library commands when it has no nominal command, or no state.
+
+`Shield` raises an error there, and leaves the arm to its caller. A controller cannot.
+"""
+
+from types import SimpleNamespace
+
+import casadi as ca
+import numpy as np
+
+from iidob_ros.core.codegen.kernel import Kernel
+from iidob_ros.core.estimation.estimate import estimate_layout
+from iidob_ros.core.estimation.prediction import predict
+from iidob_ros.core.system import broadcast
+from iidob_ros.models.dynamics.arm import Arm
+from iidob_ros.settings.stages import Stages
+
+_GIVE = 0.1  # rad or m by which a joint can be forced from its hold before that follows it
+_BRAKING = 1.2  # times the acceleration limit: twice the share with which a command brakes, or less
+
+
+class VelocityHolding:
+    """Kernels for an arm that takes velocities.
+
+    Attributes:
+        pose: At ``positions``: the command that is `Model.holding_command`, and ``gravity``.
+        hold: The ``nominal`` that brakes and holds. It keeps the ``place`` that it chose when
+            ``latched`` was 0. It also gives a ``guess`` at the next state, and the ``last_resort``.
+            Its ``commands`` are the last two.
+    """
+
+    def __init__(self, stages: Stages, arm: Arm) -> None:
+        self._stages, self._arm, self._system = stages, arm, stages.model.system
+        self._size, self._period = self._system.input_size, stages.sampling.period
+        holding, gravity = self._at_rest()
+        self.pose = Kernel({"positions": arm.q}, {"holding": holding, "gravity": gravity})
+
+        estimate, now = estimate_layout(self._system).symbols()
+        commands, applied = ca.SX.sym("commands", self._size, 2), ca.SX.sym("applied", self._size)
+        latched, kept = ca.SX.sym("latched"), ca.SX.sym("place", self._size)
+        place = ca.if_else(latched, kept, self._stop(now, *ca.horzsplit(commands)))
+        nominal, place = self._nominal(now, place)
+        inputs = {"estimate": estimate, "commands": commands, "applied": applied}
+        self.hold = Kernel(
+            inputs | {"latched": latched, "place": kept},
+            {
+                "nominal": nominal,
+                "next_place": place,
+                "guess": self._guess(now, applied),
+                "last_resort": self._last_resort(commands[:, 1]),
+            },
+        )
+
+    def _at_rest(self) -> tuple[ca.SX, ca.SX]:
+        return ca.SX(self._size, 1), ca.SX(self._size, 1)
+
+    def _stop(self, now: SimpleNamespace, before: ca.SX, previous: ca.SX) -> ca.SX:
+        """Where the arm can come to rest without turning back."""
+        return ca.SX(self._size, 1)
+
+    def _nominal(self, now: SimpleNamespace, place: ca.SX) -> tuple[ca.SX, ca.SX]:
+        return place, place
+
+    def _guess(self, now: SimpleNamespace, applied: ca.SX) -> ca.SX:
+        """A servo holds by itself, so the filter needs no more than the last state."""
+        return now.state
+
+    def _last_resort(self, previous: ca.SX) -> ca.SX:
+        step = self._period * self._limit("rate")
+        return ca.sign(previous) * ca.fmax(ca.fabs(previous) - step, 0)
+
+    def _limit(self, name: str) -> np.ndarray:
+        return broadcast(name, getattr(self._stages.model.limits, name), self._size)
+
+
+class PositionHolding(VelocityHolding):
+    def _at_rest(self) -> tuple[ca.SX, ca.SX]:
+        return self._arm.q, ca.SX(self._size, 1)
+
+    def _stop(self, now: SimpleNamespace, before: ca.SX, previous: ca.SX) -> ca.SX:
+        speed = (previous - before) / self._period
+        return previous + speed * ca.fabs(speed) / (_BRAKING * self._limit("acceleration"))
+
+    def _last_resort(self, previous: ca.SX) -> ca.SX:
+        return previous
+
+
+class TorqueHolding(VelocityHolding):
+    """It holds with the poles of the nominal controller, and cancels the estimated disturbance."""
+
+    def _at_rest(self) -> tuple[ca.SX, ca.SX]:
+        body, effort = self._arm.body, self._limit("effort")
+        holding = body.gravity_torque(self._arm.q)
+        return ca.fmin(ca.fmax(holding, -effort), effort), holding + body.offset
+
+    @property
+    def _poles(self) -> list[float]:
+        return sorted(self._stages.settings[f"controller.alpha{i}"] for i in (1, 2))
+
+    def _stop(self, now: SimpleNamespace, before: ca.SX, previous: ca.SX) -> ca.SX:
+        return now.state[: self._size] + now.state[self._size :] / self._poles[0]
+
+    def _nominal(self, now: SimpleNamespace, place: ca.SX) -> tuple[ca.SX, ca.SX]:
+        state, (slow, fast) = now.state + now.state_offset, self._poles
+        position, velocity = ca.vertsplit(state, self._size)
+        coming = position + velocity / slow
+        place = ca.fmin(ca.fmax(place, coming - _GIVE), coming + _GIVE)
+        wanted = slow * fast * (place - position) - (slow + fast) * velocity
+        drift, matrix = self._system.affine(state)
+        driven = self._system.driven
+        return ca.solve(matrix[driven, :], wanted - (drift + now.filtered)[driven]), place
+
+    def _guess(self, now: SimpleNamespace, applied: ca.SX) -> ca.SX:
+        """Dead reckoning, so that the braking torques add up to the arm's last momentum."""
+        period = ca.SX(self._period)
+        return predict(self._system, now.state, now.filtered, [applied], period)[0]
+
+    def _last_resort(self, previous: ca.SX) -> ca.SX:
+        return previous
+
+
+HOLDINGS = {"effort": TorqueHolding, "position": PositionHolding, "velocity": VelocityHolding}

@@ -1,0 +1,24 @@
+/* From the estimate and the nominal command to the safe one, as in core/safety/solution.py of
+ * iidob_ros. The work is bounded by RETAKES, SCREENS, BATCH, ROW_COUNT and ITERATIONS. */
+#ifndef IIDOB_SOLUTION_H
+#define IIDOB_SOLUTION_H
+
+#include "pair_rows.h"
+#include "program.h"
+#include "solver.h"
+
+#define NO_COMMAND (-1) /* in place of a status: a number was not finite */
+
+typedef struct {
+  iidob_buffers *buffers;
+  solver *solver;
+  pair_rows pairs;
+  int screens; /* that this step has left */
+  int end;     /* of the rows that are built */
+  double shifted[ROW_COUNT];
+} solution;
+
+/* The status. The command is in COMMAND. */
+int solution_find(solution *s);
+
+#endif
