@@ -87,13 +87,14 @@ def resample(recording: Recording) -> EvenRecording:
     period = 1 / sensors.rate
     breaks = (steps == 0) | (steps > max(_BRIDGED_PERIODS * period, _BRIDGED_SECONDS))
     grids, room = [], round(_LONGEST_DURATION * sensors.rate)
-    for part in np.split(stamps, np.flatnonzero(breaks)[1:]):
+    for part in (parts := np.split(stamps, np.flatnonzero(breaks)[1:])):
         if room and part[-1] - part[0] > max(_SHORTEST_STRETCH, 10 * period):
             grids.append(np.arange(part[0], part[-1] + _NEAR * period, period)[:room])
             room -= len(grids[-1])
     if not (grids and np.isfinite(sensors.noise_bound).all()):
         raise CalibrationError(
-            "The recording is too short, or has too many gaps: no stretch of it is of use."
+            f"The recording is too short, or has too many gaps: its longest stretch without one "
+            f"lasts {max(part[-1] - part[0] for part in parts):.2g} s. Record for longer."
         )
     time = np.concatenate(grids)
     # Where a sample lies near the grid it is taken as it is, since interpolation would hide noise.

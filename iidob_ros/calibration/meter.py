@@ -21,7 +21,8 @@ class Sensors:
     """What a recording shows of its own clock and sensors.
 
     Attributes:
-        jitter: Seconds by which a step is off, for 99% of those that are no gap.
+        jitter: Seconds by which a step is off, for 99% of those that are no gap. It is rounded to
+            10 us, since a file's own rounding of the stamps would else cost a period's margin.
         missing: How many samples the ``gaps`` lack.
         repeats: How many of the ``samples`` equal the one before.
         noise_rms: For each state, the positions first. NaN if there are too few samples.
@@ -113,7 +114,7 @@ class SensorMeter:
                     bound[joint] = _ENCODER_BOUND * step
         return Sensors(
             rate=usual if abs(usual / measured - 1) < _ROUND_RATE else float(f"{measured:.3g}"),
-            jitter=round(float(np.quantile(np.abs(steps - steps.mean()), _JITTER_QUANTILE)), 9),
+            jitter=round(float(np.quantile(np.abs(steps - steps.mean()), _JITTER_QUANTILE)), 5),
             longest_step=self._longest,
             samples=self._samples,
             gaps=self._gaps,

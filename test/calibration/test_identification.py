@@ -13,7 +13,7 @@ from iidob_ros.calibration.bounds import least_jump
 from iidob_ros.calibration.effort import report
 from iidob_ros.calibration.effort.identification import identify
 from iidob_ros.calibration.even import resample
-from iidob_ros.calibration.pipeline import calibrate
+from iidob_ros.calibration.pipeline import calibrate, flaws_of
 from iidob_ros.core.errors import CalibrationError
 from iidob_ros.models.dynamics.rigid_body import RigidBody
 from iidob_ros.models.urdf.reader import load_urdf
@@ -151,3 +151,21 @@ def test_the_least_jump_is_that_of_every_pair_of_samples():
     time, signal, rate = random.random(60).cumsum(), random.normal(size=(60, 3)), [0.1, 1, 100]
     excess = np.abs(signal[:, None] - signal) - np.abs(time[:, None] - time)[:, :, None] * rate
     assert least_jump(time, signal, np.array(rate)) == pytest.approx(excess.max(axis=(0, 1)) / 2)
+
+
+@pytest.mark.parametrize("loss", ["singly", "in bursts"])
+def test_a_third_of_the_samples_lost_gives_nearly_the_same_model(loss):
+    recording, random = recorded(), np.random.default_rng(0)
+    is_kept = random.random(len(recording.time)) > 0.3
+    if loss == "in bursts":
+        is_kept = np.repeat(is_kept, 60)[: len(is_kept)]
+    lossy = rows(recording, is_kept)
+    whole, found = (identified(r)[0] for r in (recording, lossy))
+    for name in ("rotor_inertia", "friction", "mass_factors"):
+        expected = getattr(whole.fit.value, name)
+        assert getattr(found.fit.value, name) == pytest.approx(expected, rel=0.1)
+    assert found.response.dead_time + found.response.lag == pytest.approx(
+        whole.response.dead_time + whole.response.lag, abs=1e-3
+    )
+    missing = np.ptp(np.flatnonzero(is_kept)) + 1 - is_kept.sum()
+    assert f"% of the samples are missing: {missing:,} in" in flaws_of(lossy)[0]

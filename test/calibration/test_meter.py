@@ -26,7 +26,7 @@ def test_rate_gaps_and_noise_are_found_at_any_rate_and_loss(rate, lost):
     kept = np.flatnonzero(random.random(6000) >= lost)
     sensors = measure(swinging((kept + random.uniform(0, 0.05, len(kept))) / rate))
     assert sensors.rate == rate
-    assert sensors.jitter == pytest.approx(0.045 / rate, rel=0.05)
+    assert sensors.jitter == pytest.approx(0.045 / rate, rel=0.05, abs=1e-5)
     assert sensors.missing == kept[-1] - kept[0] + 1 - len(kept)
     assert sensors.gaps == (np.diff(kept) > 1).sum()
     assert sensors.noise_rms == pytest.approx(NOISE, rel=0.1)

@@ -134,7 +134,7 @@ class Adviser:
             found.append(f"{replay.refused} samples were of no use. The last: {replay.problem}")
         if restarts := validator.restarts:
             found.append(
-                f"The estimator restarted at {restarts} new episodes or jumps of the stamps."
+                f"The estimator restarted at each new episode or jump in time: {restarts} in all."
             )
         if not 0.8 < measured["rate"] / rate < 1.25:
             found.append(
@@ -212,7 +212,7 @@ def describe_replay(summary: dict[str, Any]) -> str:
         "filter would step in": stepped_in,
     }
     if left_out := sum(summary["rejected_samples"].values()):
-        facts["not checked"] = f"{left_out} samples that were left out"
+        facts["samples left out"] = f"{left_out:,}"
     for name in ("tau_ext", "deflection"):
         if peaks := summary[f"peak_{name}"]:
             joint = max(peaks, key=peaks.get)

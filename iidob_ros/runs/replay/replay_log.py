@@ -101,9 +101,9 @@ class ReplayLog:
         digest.obstacles = replay.obstacles.history if replay.obstacles else []
         reasons = digest.reasons(replay.reasons)
         if left_out := sum(facts["rejected_samples"].values()) + replay.refused:
-            reasons.state("lost", f"{left_out:,} samples were of no use, and were not checked.")
+            reasons.state("lost", f"Samples of no use were not checked: {left_out:,} in all.")
         if (missing := facts["measured"]["missing_samples"]) > left_out:
-            reasons.state("gaps", f"{missing:,} samples are missing, and could not be checked.")
+            reasons.state("gaps", f"Missing samples could not be checked: {missing:,} in all.")
         if stream.truncated:
             reasons.state("truncated", "A part of the recording could not be read.")
         reasons.state("locked_joint", validator.moved_joints)

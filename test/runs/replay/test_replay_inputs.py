@@ -150,3 +150,33 @@ def test_a_servo_arm_is_replayed_and_reported_in_its_own_units(tmp_path, interfa
     words = "--out", tmp_path / "no", "--set=sensor.velocity=estimated"
     refused = iidob("replay", config, write_table(table, run["t"], **groups), *words)
     assert refused.status == 2 and "--command" in refused.text
+
+
+@pytest.mark.parametrize(
+    ("spoiled", "cause"),
+    [
+        ({"command": SENT[:, ::-1]}, "commands seem to be swapped"),
+        ({"tau": TORQUE[:, ::-1]}, "efforts seem to be swapped"),
+        ({"dq": V[:, ::-1]}, "velocities seem to be swapped"),
+        ({"dq": V * [1, 0]}, "but all zero at joint2"),
+        ({"dq": V * [-1, 1]}, "-1 times as large at joint1"),
+        ({"command": 0 * SENT}, "commands are all zero"),
+    ],
+)
+def test_replay_and_calibrate_name_the_same_fault(tmp_path, config, spoiled, cause):
+    columns = {"q": Q, "dq": V, "tau": TORQUE, "command": SENT} | spoiled
+    table = write_table(tmp_path / "a.csv", T, **columns)
+    replayed = replay(config, table, tmp_path / "out", suggest=True)
+    assert cause in replayed.text and not replayed.summary["suggested_settings"]
+    refused = iidob("calibrate", config, table, "--out", tmp_path / "a.yaml")
+    assert refused.status == 1 and cause in refused.text
+
+
+def test_an_episodes_first_samples_owe_nothing_to_the_one_before(tmp_path, config):
+    rows = np.r_[0:200, 300:500]
+    columns = {"q": Q[rows], "dq": V[rows], "command": SENT[rows]}
+    table = write_table(tmp_path / "a.csv", np.tile(T[:200], 2), **columns)
+    both = replay(config, table, tmp_path / "both")
+    second = replay(config, table, tmp_path / "second", "--episodes=1").estimate
+    assert (both.summary["restarts"], both.summary["rejected_samples"]) == (1, {})
+    assert both.estimate.group("d_hat")[200:].tolist() == second.group("d_hat").tolist()
