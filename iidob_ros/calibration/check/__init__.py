@@ -1,6 +1,6 @@
 """Everything that can be known about a config before anything moves."""
 
-from iidob_ros.calibration.check import barriers, theorems
+from iidob_ros.calibration.check import barriers, speed, theorems
 from iidob_ros.calibration.check.finding import Finding, Level
 from iidob_ros.calibration.check.interfaces import CHECKS
 from iidob_ros.core.errors import ConditionError
@@ -35,4 +35,6 @@ def run_checks(settings: Settings) -> dict[str, list[Finding]]:
             Finding(Level.OK, "The bridge has all that it needs"),
             *(Finding(Level.WARNING, text) for text in hardware_warnings(settings, stages.model)),
         ]
+        if "Start" in report and (slow := speed.too_slow(stages)):
+            report["Hardware"].append(Finding(Level.WARNING, slow))
     return report

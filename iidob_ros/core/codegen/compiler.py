@@ -8,6 +8,7 @@ import os
 import platform
 import shlex
 import shutil
+import stat
 import subprocess
 import tempfile
 from pathlib import Path
@@ -35,16 +36,28 @@ def vector_flags() -> tuple[str, ...]:
 def library(source: str, flags: tuple[str, ...] = ()) -> Path | None:
     """The shared library for ``source``; None, after one warning, if there can be none."""
     command = _compiler(os.environ.get("CC", ""), os.environ.get("PATH", ""))
-    if command is None:
-        warn_interpreted("no C compiler was found (install gcc, or set CC)")
-        return None
     try:
-        return _cached(source, command + flags)
+        path = _entry(source, flags)
+        if _intact(path):
+            return path
+        if command is None:
+            warn_interpreted("no C compiler was found (install gcc, or set CC)")
+            return None
+        with path.with_suffix(".lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not _intact(path):  # another node may have built it while we waited
+                _build(source, command + flags, path)
+        return path
     except subprocess.CalledProcessError as error:
-        warn_interpreted(f"{command[0]} failed: {error.stderr.strip()[-300:]}")
+        warn_interpreted(f"{error.cmd[0]} failed: {error.stderr.strip()[-300:]}")
     except (OSError, RuntimeError) as error:
         warn_interpreted(f"the cache cannot be used (set XDG_CACHE_HOME to move it): {error}")
     return None
+
+
+def why_interpreted() -> str:
+    """The first reason for which a kernel of this process was not compiled, or ""."""
+    return next(iter(_reasons_told), "")
 
 
 def warn_interpreted(reason: str) -> None:
@@ -66,21 +79,19 @@ def _compiler(choice: str, search_path: str) -> tuple[str, ...] | None:
     return None
 
 
-def _cached(source: str, command: tuple[str, ...]) -> Path:
+def _entry(source: str, flags: tuple[str, ...]) -> Path:
+    """Its name leaves out the compiler, so that a host without one can use it."""
     folder = cache_folder()
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    status = folder.stat()
-    if status.st_uid != os.geteuid() or status.st_mode & 0o002:
+    if not _is_private(folder):
         raise PermissionError(f"another user can write to {folder}")
-    program = Path(command[0]).stat()
-    identity = repr((command, program.st_size, program.st_mtime_ns, platform.machine()))
-    path = folder / f"{hashlib.sha256((identity + source).encode()).hexdigest()[:32]}.so"
-    if not _intact(path):
-        with path.with_suffix(".lock").open("w") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
-            if not _intact(path):  # another node may have built it while we waited
-                _build(source, command, path)
-    return path
+    identity = repr((_FLAGS, flags, platform.machine(), platform.libc_ver()))
+    return folder / f"{hashlib.sha256((identity + source).encode()).hexdigest()[:32]}.so"
+
+
+def _is_private(path: Path) -> bool:
+    status = path.stat()
+    return status.st_uid == os.geteuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
 
 def _build(source: str, command: tuple[str, ...], path: Path) -> None:
@@ -95,12 +106,13 @@ def _build(source: str, command: tuple[str, ...], path: Path) -> None:
         )
         content = built.read_bytes()
         built.write_bytes(content + _seal(path, content))  # loaders ignore trailing bytes
+        built.chmod(0o700)
         built.replace(path)
 
 
 def _intact(path: Path) -> bool:
     """Whether the entry is whole and the right one. Loading a damaged one can crash Python."""
-    if not path.is_file():
+    if not (path.is_file() and _is_private(path)):
         return False
     content = path.read_bytes()
     return content[-_SEAL_SIZE:] == _seal(path, content[:-_SEAL_SIZE])

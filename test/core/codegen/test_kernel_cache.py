@@ -61,23 +61,30 @@ def test_a_damaged_entry_is_built_again(tmp_path, damage):
     assert entry.read_bytes() != broken
 
 
-def test_a_cache_that_others_can_write_to_is_not_used(tmp_path):
+@pytest.mark.parametrize("mode", [0o707, 0o770])
+def test_a_cache_that_others_can_write_to_is_not_used(tmp_path, mode):
     (tmp_path / "iidob_ros").mkdir()
-    (tmp_path / "iidob_ros").chmod(0o777)
+    (tmp_path / "iidob_ros").chmod(mode)
     out, err = finish(start(["-c", SCRIPT], XDG_CACHE_HOME=tmp_path))
     assert out == "False 6.0"
     assert "another user can write" in err
 
 
-def test_a_compiler_that_fails_is_named():
-    out, err = finish(start(["-c", SCRIPT], CC="false"))
+def test_a_warm_cache_needs_no_compiler(tmp_path):
+    finish(start(["-c", SCRIPT], XDG_CACHE_HOME=tmp_path))
+    assert finish(start(["-c", SCRIPT], XDG_CACHE_HOME=tmp_path, CC="absent")) == ("True 6.0", "")
+
+
+def test_a_compiler_that_fails_is_named(tmp_path):
+    out, err = finish(start(["-c", SCRIPT], XDG_CACHE_HOME=tmp_path, CC="false"))
     assert out == "False 6.0"
     assert "false failed" in err
 
 
 def test_without_a_compiler_one_warning_and_the_same_numbers(tmp_path):
     tables, warnings = [], []
-    for name, environment in (("compiled", {}), ("interpreted", {"CC": "absent"})):
+    cold = {"CC": "absent", "XDG_CACHE_HOME": tmp_path}
+    for name, environment in (("compiled", {}), ("interpreted", cold)):
         command = ["-m", "iidob_ros", "simulate", "manipulator", "--duration", 1]
         warnings.append(finish(start([*command, "--out", tmp_path / name], **environment))[1])
         tables.append(np.loadtxt(tmp_path / name / "trajectory.csv", delimiter=",", skiprows=1))
