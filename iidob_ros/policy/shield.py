@@ -123,8 +123,8 @@ class Shield:
 
         The next step goes on from there. The verdict counts it, since that command was not safe.
         """
-        self._intake.sent[:] = in_order(command, self._layout.inputs, "commands")
-        self.stages.safety_filter.resynchronise()
+        self._intake.sent[:] = sent = in_order(command, self._layout.inputs, "commands")
+        self.stages.safety_filter.note_sent(sent)
         self._watch.count("replaced", self._time)
 
     def reset(self) -> None:

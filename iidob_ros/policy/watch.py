@@ -3,15 +3,19 @@
 import logging
 import math
 
+import numpy as np
+
 from iidob_ros.calibration.check import Level
 from iidob_ros.calibration.check.interfaces import CHECKS
 from iidob_ros.core.estimation.estimate import Estimate
 from iidob_ros.core.safety.decision import Decision
 from iidob_ros.core.safety.status import UNSAFE
+from iidob_ros.core.system import Vector
 from iidob_ros.runs.verdict import LAPSES, Reasons, Verdict, config_reasons, judge
 from iidob_ros.settings.stages import Stages
 
 _LOG = logging.getLogger("iidob_ros")
+_SETTLING = 0.005  # rad or m, by which an arm that starts past a barrier may sag further
 
 
 class Watch:
@@ -31,6 +35,7 @@ class Watch:
     def clear(self) -> None:
         self._least, self._reasons = math.inf, Reasons()
         self._logged.clear()
+        self._parked: Vector | None = None
         for kind, sentence in self._standing.items():
             self.state(kind, sentence)
 
@@ -40,6 +45,14 @@ class Watch:
 
     def add(self, time: float, estimate: Estimate, decision: Decision) -> None:
         least = min(decision.barriers.tolist())
+        if least < 0 and self._least == math.inf:
+            self._note_parked(decision)
+        if self._parked is not None:
+            self._parked[decision.barriers >= 0] = 0
+            excused = np.maximum(decision.barriers, 0)
+            least = float(
+                np.where(decision.barriers < self._parked, decision.barriers, excused).min()
+            )
         if least < 0 <= self._least:
             name = decision.names[decision.barriers.argmin()]
             _LOG.error("At %.3f s the arm is past the barrier %s, by %.3g.", time, name, -least)
@@ -63,6 +76,16 @@ class Watch:
     def state(self, kind: str, sentence: str) -> None:
         self._reasons.state(kind, sentence)
         self._log(kind, sentence)
+
+    def _note_parked(self, decision: Decision) -> None:
+        """An arm is often parked on its stops, or folded onto itself. That is no crossing."""
+        values, worst = decision.barriers, int(decision.barriers.argmin())
+        self._parked = np.where(values < 0, values - _SETTLING, 0)
+        self.state(
+            "parked",
+            f"The arm started {-values[worst]:.3g} past the barrier {decision.names[worst]}. It may "
+            "stay there or leave. Once it has left, `reset` starts a new verdict.",
+        )
 
     def _log(self, kind: str, sentence: str) -> None:
         if kind not in self._logged:

@@ -195,8 +195,25 @@ def test_an_arm_that_ignores_its_commands_is_not_called_protected(shields):
 
 def test_a_crossing_by_a_hair_shows(shields, caplog):
     shield = shields("position")
+    shield.step([LIMIT - 1e-6, 0], [0, 0])
     shield.step([LIMIT + 1e-6, 0], [0, 0])
     assert shield.verdict.outcome == "crossed" and "joint1_upper" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("beyond", "outcome"),
+    [
+        ([0.02, 0.021, 0.01, -0.01], "unprotected"),
+        ([0.02, 0.03], "crossed"),
+        ([0.02, -0.001, 0.001], "crossed"),
+    ],
+)
+def test_an_arm_that_starts_past_a_limit_crosses_only_by_going_deeper(shields, beyond, outcome):
+    shield = shields("position")
+    for depth in beyond:
+        shield.step([LIMIT + depth, 0], [LIMIT + 0.02, 0])
+    assert shield.verdict.outcome == outcome
+    assert "0.02 past the barrier joint1_upper" in shield.verdict.reasons["parked"]
 
 
 def test_torques_without_velocities_are_filtered_but_not_called_protected(shields):

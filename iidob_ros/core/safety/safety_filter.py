@@ -173,6 +173,10 @@ class SafetyFilter:
         self._followed = True
         return decision
 
+    def note_sent(self, command: ArrayLike) -> None:
+        """Call after `step` if the plant got ``command`` in place of the answer."""
+        self.resynchronise()
+
     def resynchronise(self) -> None:
         """Call before `step` when the plant is not following this filter's commands.
 
