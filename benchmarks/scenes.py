@@ -12,6 +12,7 @@ from iidob_ros.models.urdf.reader import load_urdf
 from iidob_ros.settings.values import Settings
 
 TABLE_HEIGHT = 0.1
+ROBOTS = Path(sysconfig.get_path("purelib"), "cmeel.prefix/share/example-robot-data/robots")
 URDFS = {
     "Panda": "panda_description/urdf/panda.urdf",
     "UR5": "ur_description/urdf/ur5_robot.urdf",
@@ -22,8 +23,7 @@ URDFS = {
 
 def urdf(name: str) -> Path:
     """From the package example-robot-data."""
-    robots = "cmeel.prefix/share/example-robot-data/robots"
-    return Path(sysconfig.get_path("purelib"), robots, URDFS[name])
+    return ROBOTS / URDFS[name]
 
 
 @cache

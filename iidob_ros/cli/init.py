@@ -3,12 +3,13 @@
 import argparse
 import shlex
 import sys
+from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
-from iidob_ros.calibration.proposal.collision import Collision, CollisionOptions
+from iidob_ros.calibration.proposal.collision import SPHERES_AN_ARM, Collision, CollisionOptions
 from iidob_ros.calibration.proposal.derivation import Proposal
 from iidob_ros.calibration.proposal.text import proposal_text
 from iidob_ros.cli import options
@@ -60,7 +61,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--spheres",
         metavar="N",
         type=int,
-        help=f"at most so many (default {CollisionOptions.budget})",
+        help=f"at most so many (default {SPHERES_AN_ARM} for each arm)",
     )
     group.add_argument("--srdf", metavar="FILE", type=Path, help="leave out the pairs it disables")
     group.add_argument(
@@ -104,8 +105,7 @@ def main(arguments: argparse.Namespace) -> int:
 
 def _collision_options(arguments: argparse.Namespace) -> CollisionOptions | None:
     if arguments.collision:
-        budget = CollisionOptions.budget if arguments.spheres is None else arguments.spheres
-        return CollisionOptions(budget, arguments.srdf, arguments.floor)
+        return CollisionOptions(arguments.spheres, arguments.srdf, arguments.floor)
     if arguments.spheres is not None or arguments.srdf or arguments.floor:
         raise SettingsError("--spheres, --srdf and --floor need --collision.")
     return None
@@ -120,6 +120,8 @@ def _describe(collision: Collision) -> None:
         print(f"    {link:{width}}  {len(cover.spheres):3}  {cover.overhang * 1e3:3.0f} mm")
     counts = [f"{len(pairs)} {kind.value}" for kind in Contact if (pairs := collision.pairs(kind))]
     print(f"  pairs   of links: {', '.join(counts) or 'none'}")
+    if boxes := Counter(box.name for box, _ in collision.furniture.values()):
+        print(f"  boxes   {', '.join(f'{count} for {link}' for link, count in boxes.items())}")
 
 
 def _draw(collision: Collision, pose: Vector, config: Path) -> None:

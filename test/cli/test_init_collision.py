@@ -67,6 +67,31 @@ def test_two_arms_sent_into_each_other_come_close_and_never_touch(config):
 
 
 @pytest.mark.slow
+def test_two_arms_that_meet_only_at_full_stretch_are_judged_as_coal_judges_them(tmp_path):
+    pytest.importorskip("pinocchio")
+    from cells import misjudged
+
+    def arm(side, x, yaw):
+        limit = '<axis xyz="0 {} {}"/><limit lower="-2" upper="2" velocity="3" effort="40"/>'
+        rod = ROD.replace("capsule", "cylinder")
+        origins = [f'xyz="{x} 0 0" rpy="0 0 {yaw}"', 'xyz="0.4 0 0"', 'xyz="0.4 0 0"']
+        names = ["cell", *(f"{side}{i}" for i in range(3))]
+        return "".join(
+            link(child, INERTIAL + rod)
+            + joint(
+                f"to_{child}", parent, child, f"<origin {at}/>" + limit.format(i % 2, 1 - i % 2)
+            )
+            for i, (parent, child, at) in enumerate(zip(names, names[1:], origins, strict=False))
+        )
+
+    (path := tmp_path / "cell.urdf").write_text(
+        urdf(link("cell"), arm("a", 0, 0), arm("b", 1.7, 3))
+    )
+    _, _, across, safe, clear, unsafe = misjudged(path, ["a2", "b2"], np.array([0.85, 0, 0]), 200)
+    assert across > 20 and clear > 50 and safe == 0 and unsafe <= 0.05 * clear
+
+
+@pytest.mark.slow
 def test_an_srdf_takes_pairs_out_and_a_foreign_one_is_refused(config, tmp_path, capsys):
     srdf, out = tmp_path / "a.srdf", tmp_path / "a.yaml"
     words = [

@@ -66,7 +66,7 @@ class Proposal(Draft):
         self.notes += [loophole.sentence for loophole in loopholes(self.settings, self.model)]
         proposer.narrow_limits(self)
         packages = Packages(urdf, folders)
-        self.collision = Collision(self.arm, packages, collision) if collision else None
+        self.collision = collision and Collision(self.model, len(self.tips), packages, collision)
         if self.collision:
             self.set({"start": self.collision.clear_start(self.model.start[: self._n]).tolist()})
         proposer.choose_bounds(self)

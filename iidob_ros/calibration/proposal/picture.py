@@ -1,9 +1,10 @@
-"""The proposed spheres, drawn over the links that they cover."""
+"""The proposed spheres, drawn over the links that they cover, and the furniture's boxes."""
 
 import io
+from itertools import product
 
 import numpy as np
-from matplotlib.collections import PatchCollection, PolyCollection
+from matplotlib.collections import LineCollection, PatchCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
@@ -15,6 +16,8 @@ from iidob_ros.models.meshes.contacts import placed
 AUTHOR = "iidob init"
 
 _VIEWS = ((0, 2, "From the side"), (1, 2, "From the front"), (0, 1, "From above"))
+_CORNERS = np.array(list(product((-0.5, 0.5), repeat=3)))
+_EDGES = np.array([(i, i | bit) for i in range(8) for bit in (1, 2, 4) if not i & bit])
 
 
 def draw_spheres(collision: Collision, pose: Vector) -> bytes:
@@ -40,9 +43,13 @@ def draw_spheres(collision: Collision, pose: Vector) -> bytes:
             axes.add_collection(
                 PatchCollection(circles, facecolor="none", edgecolor=colour, linewidth=0.5)
             )
+        axes.autoscale_view()
+        for box, _ in collision.furniture.values():
+            corners = box.centre + (_CORNERS * box.size) @ box.rotation.T
+            edges = list(corners[_EDGES][:, :, [across, up]])
+            axes.add_collection(LineCollection(edges, colors="k", linewidths=0.5), autolim=False)
         axes.set(title=title, xlabel=f"{'xyz'[across]} (m)", ylabel=f"{'xyz'[up]} (m)")
         axes.set_aspect("equal", adjustable="datalim")
-        axes.autoscale_view()
     data = io.BytesIO()
     figure.savefig(data, format="png", dpi=100, metadata={"Author": AUTHOR})
     return data.getvalue()

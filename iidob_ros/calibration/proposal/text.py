@@ -155,6 +155,8 @@ def _covered(collision: Collision) -> str:
     plane = f"type: half_space, point: {point}, normal: {normal}"
     optional = "# " if values and "barriers.floor.type" not in values else ""
     lines = ["barriers:", f"  {optional}floor: {{{plane}}}"]
+    for name, box in collision.box_barriers.items():
+        lines += [f"  {yaml_value(name)}:", *(f"    {k}: {yaml_value(v)}" for k, v in box.items())]
     if pairs:
         lines += ["  self:", "    type: self_collision", *_listed("pairs", pairs)]
     lines.append("spheres:")

@@ -1,4 +1,4 @@
-"""Which pairs of links need a self-collision barrier, found at sampled poses."""
+"""Which pairs of links need a self-collision barrier: all that are not proved to stay apart."""
 
 from collections.abc import Collection, Mapping
 from enum import Enum
@@ -7,21 +7,22 @@ from pathlib import Path
 
 import casadi as ca
 import numpy as np
-from scipy.spatial import KDTree
 
 from iidob_ros.core.errors import ModelError, suggest
 from iidob_ros.core.system import Vector
 from iidob_ros.models.dynamics.arm import Arm
+from iidob_ros.models.dynamics.bodies import BASE
+from iidob_ros.models.geometry.reach import Reach, reaches
+from iidob_ros.models.geometry.shapes import Obstacle
 from iidob_ros.models.meshes.cover import Cover
+from iidob_ros.models.meshes.separation import Chain
 from iidob_ros.models.urdf.robot import Robot
 from iidob_ros.models.urdf.text import parse_xml, read_text, without_declaration
 
 _POSES = 3000
 _AT_LIMIT = 0.25  # the share of sampled positions at a limit, where links come nearest
-_FAR = 0.05  # metres, which leave room for the poses between the samples
 _ALWAYS = 0.95
-_DENSE = 3  # joints, whose range the samples fill closely
-_MESH_POSES = 60
+_MOST_JOINTS = 3  # between two links, for a proof on their surfaces to end in time
 
 
 class Contact(Enum):
@@ -29,17 +30,19 @@ class Contact(Enum):
 
     PROTECTED = "protected"
     ADJACENT = "share a joint"
-    NEVER = "never touch"
-    ALWAYS = "always touch"
+    NEVER = "cannot touch"
     TOO_CLOSE = "too close for spheres"
     DISABLED = "disabled by the SRDF"
 
 
 class Contacts:
-    """The covered links of ``arm``, at ``poses`` spread over its range."""
+    """The covered links of ``arm``, at ``poses`` spread between its ``limits``."""
 
-    def __init__(self, arm: Arm, covers: Mapping[str, Cover]) -> None:
-        self._arm, self._covers = arm, covers
+    def __init__(
+        self, arm: Arm, covers: Mapping[str, Cover], limits: tuple[Vector, Vector]
+    ) -> None:
+        self._arm, self._covers, self._limits = arm, covers, limits
+        self._reaches = reaches(arm.body, *limits)
         n, random = len(arm.joints), np.random.default_rng(0)
         lower, upper = (edge[:n] for edge in arm.system.region)
         share = random.uniform(-_AT_LIMIT / 2, 1 + _AT_LIMIT / 2, (_POSES, n))
@@ -48,36 +51,36 @@ class Contacts:
         self._frames = ca.Function(
             "frames", [arm.q], [ca.densify(ca.vertcat(*frames))], {"cse": True}
         )
+        self._sampled = self.frames(self.poses)
 
     def classify(self, disabled: Collection[frozenset[str]] = ()) -> dict[tuple[str, str], Contact]:
         """Each pair of links that can move against each other."""
-        body, frames, found = self._arm.body, self.frames(self.poses), {}
-        chains = {
-            link: {
-                joint.name
-                for joint in body.robot.chain(link)
-                if self._moves(joint.parent, joint.child)
-            }
-            for link in self._covers
+        mounts = self._arm.body.mounts
+        return {
+            pair: Contact.DISABLED if frozenset(pair) in disabled else self._classify(*pair)
+            for pair in combinations(self._covers, 2)
+            if mounts[pair[0]].body != mounts[pair[1]].body
         }
-        for pair in combinations(self._covers, 2):
-            if not (between := len(chains[pair[0]] ^ chains[pair[1]])):
-                continue
-            if frozenset(pair) in disabled:
-                found[pair] = Contact.DISABLED
-                continue
-            gaps = self.gaps(frames, *pair)
-            found[pair] = Contact.NEVER if gaps.min() > _FAR else Contact.PROTECTED
-            crowded = (gaps < 0).mean() > _ALWAYS
-            if crowded and between == 1:
-                found[pair] = Contact.ADJACENT
-            elif crowded or (np.quantile(gaps, 0.1) < _FAR and between <= _DENSE):
-                touching = self._touching(frames, gaps, *pair)
-                if not touching.any():
-                    found[pair] = Contact.NEVER
-                elif crowded:
-                    found[pair] = Contact.ALWAYS if touching.all() else Contact.TOO_CLOSE
-        return found
+
+    def against(self, box: Obstacle, link: str) -> Contact:
+        """What becomes of a moving link and a piece of furniture."""
+        centre, radius = self.reach(link)
+        if box.distances(centre[None], 0.0)[0] > radius:
+            return Contact.NEVER
+        if not _is_crowded(self.box_gaps(self._sampled, box, link)):
+            return Contact.PROTECTED
+        chain = Chain(self._arm.body, link, box.name, *self._limits)
+        return Contact.ADJACENT if chain.moving == 1 else Contact.TOO_CLOSE
+
+    def reach(self, link: str) -> Reach:
+        """A ball that the link's spheres never leave."""
+        (centre, radius), spheres = self._reaches[link], self._covers[link].spheres
+        if self._arm.body.mounts[link].body == BASE:
+            middle = spheres[:, :3].mean(axis=0)
+            centre, spheres = placed(self._sampled[link][0], middle)[0], spheres - [*middle, 0]
+        return Reach(
+            centre, radius + (np.linalg.norm(spheres[:, :3], axis=1) + spheres[:, 3]).max()
+        )
 
     def frames(self, poses: Vector) -> dict[str, Vector]:
         """Each link's rotation and origin side by side, at each pose."""
@@ -100,24 +103,33 @@ class Contacts:
             least = np.minimum(least, (np.sqrt(np.abs(square)) - radii).min(axis=1) - radius)
         return least
 
-    def _moves(self, parent: str, child: str) -> bool:
-        return self._arm.body.mounts[parent].body != self._arm.body.mounts[child].body
+    def box_gaps(self, frames: Mapping[str, Vector], box: Obstacle, link: str) -> Vector:
+        """The least gap between a box and the spheres of a link, at each pose."""
+        centres = self.centres(frames, link)
+        distances = box.distances(centres.reshape(-1, 3), 0.0).reshape(centres.shape[:2])
+        return (distances - self._covers[link].spheres[:, 3]).min(axis=1)
 
-    def _touching(
-        self, frames: Mapping[str, Vector], gaps: Vector, first: str, second: str
-    ) -> np.ndarray:
-        """Whether the surfaces meet, at the poses of the least gaps and at some of the others."""
-        one, other = self._covers[first], self._covers[second]
-        order, reach = np.argsort(gaps), one.spacing + other.spacing
-        close = order[: max((gaps < 0).sum(), _MESH_POSES)]
-        tree, found = KDTree(other.points), []
-        low, high = other.points.min(axis=0) - reach, other.points.max(axis=0) + reach
-        for pose in {*order[:_MESH_POSES], *close[:: len(close) // _MESH_POSES]}:
-            frame = frames[second][pose]
-            points = (placed(frames[first][pose], one.points) - frame[:, 3]) @ frame[:, :3]
-            points = points[((points > low) & (points < high)).all(axis=1)]
-            found.append(np.isfinite(tree.query(points, distance_upper_bound=reach)[0]).any())
-        return np.array(found)
+    def _classify(self, first: str, second: str) -> Contact:
+        """The samples only say which proof is worth trying, and whether spheres leave any room."""
+        one, other = self.reach(first), self.reach(second)
+        if np.linalg.norm(one.centre - other.centre) > one.radius + other.radius:
+            return Contact.NEVER
+        chain = Chain(self._arm.body, second, first, *self._limits)
+        covers = self._covers[second], self._covers[first]
+        gaps = self.gaps(self._sampled, first, second)
+        if gaps.min() > 0 and chain.keeps_spheres_apart(*covers):
+            return Contact.NEVER
+        if _is_crowded(gaps) and chain.moving == 1:
+            return Contact.ADJACENT
+        overhang = sum(cover.overhang for cover in covers)
+        is_close = -overhang < gaps.min() < overhang and chain.moving <= _MOST_JOINTS
+        if is_close and chain.keeps_surfaces_apart(*covers):
+            return Contact.NEVER
+        return Contact.TOO_CLOSE if _is_crowded(gaps) else Contact.PROTECTED
+
+
+def _is_crowded(gaps: Vector) -> bool:
+    return bool((gaps < 0).mean() > _ALWAYS)
 
 
 def placed(frames: Vector, points: Vector) -> Vector:

@@ -31,7 +31,7 @@ class Cover:
     Attributes:
         spheres: x, y, z and the radius of each.
         overhang: How far they stick out of the link at most, measured at points on them.
-        points: Points of the link's surface, at most ``spacing`` from any other point of it.
+        points: Every point of the link's surface is within ``spacing`` of one of these.
     """
 
     spheres: Vector
@@ -46,18 +46,21 @@ def cover(surfaces: Mapping[str, Vector], budget: int, enough: float) -> dict[st
         raise SettingsError(
             f"{len(surfaces)} links have a shape, so {budget} spheres are too few. Raise --spheres."
         )
-    links = {name: _Link(triangles) for name, triangles in surfaces.items()}
+    distinct = {triangles.tobytes(): triangles for triangles in surfaces.values()}
+    links = {key: _Link(triangles) for key, triangles in distinct.items()}  # Two arms may be alike.
+    keys = {name: triangles.tobytes() for name, triangles in surfaces.items()}
     low, high, overhang = enough, np.inf, enough
     while high > 1.06 * low:
-        trial = {name: link.choose(overhang) for name, link in links.items()}
-        if (count := sum(map(len, trial.values()))) <= budget:
+        trial = {key: link.choose(overhang) for key, link in links.items()}
+        if (count := sum(len(trial[key]) for key in keys.values())) <= budget:
             high, chosen = overhang, trial
         else:
             low = overhang
         overhang = (
             (low * high) ** 0.5 if high < np.inf else low * max((count / budget) ** 0.7, 1.05)
         )
-    return {name: link.fit(chosen[name]) for name, link in links.items()}
+    fitted = {key: link.fit(chosen[key]) for key, link in links.items()}
+    return {name: fitted[key] for name, key in keys.items()}
 
 
 class _Link:
@@ -79,6 +82,11 @@ class _Link:
         self._solid = _filled(shell)
         first = np.unique(np.ravel_multi_index(tuple(cells.T), shell.shape), return_index=True)[1]
         self._surface = samples[first]
+        # No point of the surface is over 0.58 voxels from a sample, and this adds at most 0.44.
+        fine = np.round((samples - self._least) / (voxel / 2)).astype(int)
+        size = fine.max(axis=0) + 1
+        kept = np.unravel_index(np.unique(np.ravel_multi_index(tuple(fine.T), size)), size)
+        self._cloud = self._least + np.column_stack(kept) * (voxel / 2)
 
         layers = ndimage.distance_transform_edt(self._solid)
         self._depth = np.where(self._solid, (layers - 1) * voxel, -np.inf)
@@ -127,7 +135,7 @@ class _Link:
         cells = np.clip(self._cells(skin), 0, np.array(self._solid.shape) - 1)
         outside = skin[~self._solid[tuple(cells.T)]]
         overhang = KDTree(self._surface).query(outside)[0].max(initial=self._voxel)
-        return Cover(spheres, float(overhang), self._surface, self._voxel)
+        return Cover(spheres, float(overhang), self._cloud, 1.02 * self._voxel)
 
     def _settle(self, chosen: list[int]) -> list[int]:
         """Lloyd's rule: move each centre to the best place for the points nearest to it."""

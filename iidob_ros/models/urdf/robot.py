@@ -151,6 +151,13 @@ def rotation_of_rpy(angles: Vector) -> Vector:
     return rotation
 
 
+def rpy_of(rotation: Vector) -> Vector:
+    """The inverse of `rotation_of_rpy`."""
+    yaw = np.arctan2(rotation[1, 0], rotation[0, 0])
+    rest = rotation_about(np.array([0.0, 0.0, 1.0]), -yaw) @ rotation
+    return np.array([np.arctan2(-rest[1, 2], rest[1, 1]), np.arctan2(-rest[2, 0], rest[0, 0]), yaw])
+
+
 def rotation_to(direction: Vector) -> Vector:
     """A rotation whose z axis is the unit vector ``direction``."""
     across = np.cross(np.eye(3)[np.argmin(np.abs(direction))], direction)

@@ -2,13 +2,15 @@
 
 import numpy as np
 import pytest
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 from support.robots import LIMIT, joint, link, published_urdf, urdf
 
 from iidob_ros.core.errors import ModelError
-from iidob_ros.models.meshes import surfaces
+from iidob_ros.models.meshes import files as mesh_files
 from iidob_ros.models.meshes.cover import cover
 from iidob_ros.models.meshes.fingers import merge_fingers
+from iidob_ros.models.meshes.surfaces import read_parts, surface
 from iidob_ros.models.urdf.packages import Packages
 from iidob_ros.models.urdf.reader import load_urdf, parse_urdf
 
@@ -17,15 +19,20 @@ def solid(geometry, origin="", tag="collision"):
     return f"<{tag}>{origin}<geometry>{geometry}</geometry></{tag}>"
 
 
+def read_surfaces(robot, packages):
+    parts, notes = read_parts(robot, packages)
+    return {name: surface(own) for name, own in parts.items()}, notes
+
+
 def read(folder, *parts):
-    return surfaces.read_surfaces(parse_urdf(urdf(*parts)), Packages(folder / "arm.urdf"))
+    return read_surfaces(parse_urdf(urdf(*parts)), Packages(folder / "arm.urdf"))
 
 
 @pytest.mark.parametrize("robot", ["ur5", "kinova"])
 def test_meshes_lie_where_pinocchio_puts_them(robot):
     pin, _ = pytest.importorskip("pinocchio"), pytest.importorskip("trimesh")
     path = published_urdf(robot)
-    ours, _ = surfaces.read_surfaces(load_urdf(path), Packages(path))
+    ours, _ = read_surfaces(load_urdf(path), Packages(path))
     model = pin.buildModelFromUrdf(str(path))
     shapes = pin.buildGeomFromUrdf(
         model, str(path), pin.COLLISION, package_dirs=[str(path.parents[4])]
@@ -60,7 +67,7 @@ def test_an_obj_of_quadrilaterals_and_two_objects_is_scaled_and_placed(tmp_path,
 
 def test_every_mesh_that_is_missing_damaged_or_huge_is_named(tmp_path, monkeypatch):
     pytest.importorskip("trimesh")
-    monkeypatch.setattr(surfaces, "MAX_MESH_BYTES", 1000)
+    monkeypatch.setattr(mesh_files, "MAX_MESH_BYTES", 1000)
     files = {"stub.stl": "version git-lfs", "cut.dae": "<COLLADA", "heavy.stl": "x" * 1001}
     files["mm.obj"] = "v 0 0 0\nv 300 0 0\nv 0 1 0\nf 1 2 3\n"
     for name, text in files.items():
@@ -90,6 +97,48 @@ def test_links_without_collision_geometry_are_said(tmp_path):
     )
 
 
+def on_an_arm(folder, shapes, base=""):
+    (folder / "part.obj").write_text("v 0 0 0\nv 0.3 0 0\nv 0 0.1 0.1\nf 1 2 3\n")
+    elbow = joint("j", "base", "arm", '<origin xyz="0 0 0.6"/>' + LIMIT)
+    return read(folder, link("base", base), link("arm", shapes), elbow)
+
+
+def part(scale, tag="collision", origin=""):
+    return solid(f'<mesh filename="part.obj" scale="{scale}"/>', origin, tag)
+
+
+@pytest.mark.parametrize(
+    ("shapes", "cause"),
+    [
+        (solid('<cylinder radius="40" length="300"/>'), "300 m long. Is it in millimetres"),
+        (part(1 / 0.0254), "11.81 m long. Is it in inches"),
+        (part(10) + part(1, "visual"), "3 m, and its <visual> 0.3 m"),
+        (part(0.001), "only 0.0003 m, on an arm of 0.6 m. .* millimetres"),
+        (part(0.001) + part(0.001, "visual"), "only 0.0003 m"),
+        (part(1, origin='<origin xyz="150 0 0"/>'), "from its link. Is it in millimetres"),
+    ],
+)
+def test_a_shape_in_the_wrong_unit_is_refused_with_the_unit(tmp_path, shapes, cause):
+    with pytest.raises(ModelError, match=cause):
+        on_an_arm(tmp_path, shapes)
+
+
+@pytest.mark.parametrize(
+    ("shapes", "words", "length"),
+    [
+        (part(0.001) + part(1, "visual"), "both are covered. Is it scaled as if it were in m", 0.3),
+        (part(0.4) + part(1, "visual"), "sticks far out of the <collision> of arm (0.18 m)", 0.12),
+        (part(1) + part(1000, "visual"), "", 0.3),
+        (part(1) + solid('<mesh filename="lost.dae"/>', tag="visual"), "", 0.3),
+        (solid('<box size="0.1 0.1 0.1"/><mesh filename="part.obj"/>'), "", 0.3),
+    ],
+)
+def test_a_shape_is_held_against_its_visual(tmp_path, shapes, words, length):
+    found, notes = on_an_arm(tmp_path, shapes, base=solid('<box size="100 100 0.1"/>'))
+    assert words in "".join(notes) and bool(notes) == bool(words)
+    assert found["arm"][..., 0].max() == pytest.approx(length)
+
+
 def test_the_spheres_hold_the_true_primitives_and_stick_out_as_stated(tmp_path):
     random, half = np.random.default_rng(0), np.array([0.15, 0.04, 0.02])
     ways = random.normal(size=(20_000, 3))
@@ -110,6 +159,7 @@ def test_the_spheres_hold_the_true_primitives_and_stick_out_as_stated(tmp_path):
     for (name, found), skin in zip(covers.items(), skins, strict=True):
         centres, radii = found.spheres[:, :3], found.spheres[:, 3]
         assert (cdist(skin, centres) <= radii).any(axis=1).all()
+        assert KDTree(found.points).query(skin)[0].max() <= found.spacing
         points = (centres[:, None] + radii[:, None, None] * ways[:3000]).reshape(-1, 3)
         overhang = np.linalg.norm(np.maximum(excess[name](points), 0), axis=1).max()
         assert found.overhang == pytest.approx(overhang, abs=0.001) and overhang < 0.035
