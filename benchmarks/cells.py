@@ -1,7 +1,7 @@
 """Which poses of two arms does the config of `iidob init --collision` misjudge?
 
-coal judges the true meshes, which Pinocchio reads and places. Half of the poses are drawn from the
-joints' ranges, and in the others both tools reach for one point. Each pose in which links touch
+coal judges the true meshes, which Pinocchio reads and places. The poses are drawn from the
+joints' ranges, and in every fifth both tools reach for one point. Each pose in which links touch
 is also moved back until they only graze, which is the hardest case.
 """
 
@@ -16,6 +16,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pinocchio as pin
+from collision import hull
 from scenes import ROBOTS, URDFS
 
 from iidob_ros import load_settings
@@ -40,12 +41,13 @@ class Placed(NamedTuple):
 UR5, PANDA = Placed(URDFS["UR5"], "tool0"), Placed(URDFS["Panda"], "panda_hand_tcp")
 KINOVA = Placed(URDFS["Kinova Jaco 2"], "j2s6s200_end_effector")
 XARM = Placed("xarm_description/urdf/xarm7.urdf", "link_eef")
-SO101 = Placed("so_arm_description/urdf/so101.urdf", "gripper_frame_link")
+UR3 = Placed("ur_description/urdf/ur3_robot.urdf", "tool0")
+UR10 = Placed("ur_description/urdf/ur10_robot.urdf", "tool0")
 CELLS = {
     "Two UR5, facing, 1.4 m": (UR5, UR5._replace(x=1.4, yaw=np.pi)),
     "Two Pandas, side by side, 0.7 m": (PANDA, PANDA._replace(y=0.7)),
     "xArm 7 and Jaco 2, at an angle, 0.9 m": (XARM, KINOVA._replace(x=0.7, y=0.6, yaw=-2.0)),
-    "Two SO-101, side by side, 0.35 m": (SO101, SO101._replace(y=0.35)),
+    "UR10 and UR3, facing, 1.2 m": (UR10, UR3._replace(x=1.2, yaw=np.pi)),
 }
 
 
@@ -86,14 +88,21 @@ class Judge:
             if len(between & set(moving)) > 1 - across:
                 shapes.addCollisionPair(pin.CollisionPair(i, j))
                 self.across.append(across)
+        self._hulls = shapes.copy()
+        for shape in self._hulls.geometryObjects:
+            shape.geometry = hull(shape.geometry)
         self._data, self._placed = model.createData(), shapes.createData()
+        self._placed_hulls = self._hulls.createData()
 
-    def within(self, pose: Vector, distance: float) -> np.ndarray:
-        """For each pair, whether it is nearer than ``distance``."""
-        for request in self._placed.collisionRequests:
-            request.security_margin = distance
-        pin.computeCollisions(self._model, self._data, self._shapes, self._placed, self._q(pose))
-        return np.array([result.isCollision() for result in self._placed.collisionResults])
+    def within(self, pose: Vector, distance: float, among: np.ndarray | bool = True) -> np.ndarray:
+        """For each pair, whether it is nearer than ``distance``. Its hulls rule out the most."""
+        found = np.full(len(self.across), among)
+        for shapes, placed in ((self._hulls, self._placed_hulls), (self._shapes, self._placed)):
+            pin.updateGeometryPlacements(self._model, self._data, shapes, placed, self._q(pose))
+            for pair in np.flatnonzero(found).tolist():
+                placed.collisionRequests[pair].security_margin = distance
+                found[pair] = pin.computeCollision(shapes, placed, pair)
+        return found
 
     def reach(self, pose: Vector, tips: list[str], goal: Vector, limits: Vector) -> Vector:
         """A pose near ``pose`` in which the tips are as near to ``goal`` as they get."""
@@ -110,7 +119,7 @@ class Judge:
         """A pose between the two at which one of ``pairs`` has only just come to touch."""
         for _ in range(10):
             middle = (clear + touching) / 2
-            touches = self.within(middle, 0.0)[pairs].any()
+            touches = self.within(middle, 0.0, pairs).any()
             clear, touching = (clear, middle) if touches else (middle, touching)
         return touching
 
@@ -140,7 +149,7 @@ def misjudged(urdf: Path, tips: list[str], middle: Vector, count: int, *flags: s
     limits = np.array(model.system.region)[:, :n] + [[0.01], [-0.01]]
     poses = list(random.uniform(*limits, (count, n)))
     scatter = 0.15 * np.linalg.norm(middle)
-    poses[::2] = [judge.reach(q, tips, random.normal(middle, scatter), limits) for q in poses[::2]]
+    poses[::5] = [judge.reach(q, tips, random.normal(middle, scatter), limits) for q in poses[::5]]
 
     hits, near = (np.array([judge.within(q, gap) for q in poses]) for gap in (0.0, SPARE))
     is_clear = ~hits.any(axis=1) & ~near[:, near.mean(axis=0) < 0.9].any(axis=1)
@@ -163,7 +172,7 @@ def misjudged(urdf: Path, tips: list[str], middle: Vector, count: int, *flags: s
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--poses", type=int, default=800, help="drawn for each cell")
+    parser.add_argument("--poses", type=int, default=2000, help="drawn for each cell")
     count = parser.parse_args().poses
     print(
         "| Cell | Spheres | Touching poses | Between the arms | Called safe | Clear poses ", end=""

@@ -52,7 +52,7 @@ class Meshes:
         self._upper = [index for index, count in enumerate(depth) if count > 1]
         self._data, self._placed = model.createData(), pin.GeometryData(shapes)
         self._table = coal.Box(9, 9, 1), coal.Transform3s(np.eye(3), np.array([0, 0, table - 0.5]))
-        self._hulls = [_hull(shape.geometry) for shape in shapes.geometryObjects]
+        self._hulls = [hull(shape.geometry) for shape in shapes.geometryObjects]
 
     def keep_apart(self, start: Vector) -> None:
         """Tell the links that can fold onto each other from those that are within 40 mm anyway."""
@@ -92,7 +92,7 @@ class Meshes:
         return min(found, known)
 
 
-def _hull(geometry: coal.CollisionGeometry) -> coal.CollisionGeometry:
+def hull(geometry: coal.CollisionGeometry) -> coal.CollisionGeometry:
     if not isinstance(geometry, coal.BVHModelBase):
         return geometry
     geometry.buildConvexHull(False, "Qt")

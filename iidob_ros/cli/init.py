@@ -118,6 +118,10 @@ def _describe(collision: Collision) -> None:
     print(f"  spheres {total}, which stick out by up to {worst * 1e3:.0f} mm")
     for link, cover in covers.items():
         print(f"    {link:{width}}  {len(cover.spheres):3}  {cover.overhang * 1e3:3.0f} mm")
+    for first, second in collision.pairs(Contact.PROTECTED):
+        if patches := collision.links.patches.get((first, second)):
+            count = sum(len(patch.spheres) for patch in patches)
+            print(f"    and {count} tighter ones where {first} and {second} can touch")
     counts = [f"{len(pairs)} {kind.value}" for kind in Contact if (pairs := collision.pairs(kind))]
     print(f"  pairs   of links: {', '.join(counts) or 'none'}")
     if boxes := Counter(box.name for box, _ in collision.furniture.values()):

@@ -13,7 +13,7 @@ from iidob_ros.models.dynamics.bodies import BASE
 from iidob_ros.models.geometry.reach import Reach, reaches
 from iidob_ros.models.geometry.shapes import Obstacle
 from iidob_ros.models.meshes.contacts import Contact, Contacts, disabled_pairs
-from iidob_ros.models.meshes.cover import cover
+from iidob_ros.models.meshes.cover import Cover, cover
 from iidob_ros.models.meshes.fingers import merge_fingers
 from iidob_ros.models.meshes.furniture import split_furniture
 from iidob_ros.models.meshes.surfaces import Part, read_parts, surface
@@ -72,7 +72,7 @@ class Collision:
         self.surfaces = self._swept({link: parts[link] for link in fixed if link in parts}) | swept
         budget = SPHERES_AN_ARM * arms if options.budget is None else options.budget
         self.covers = cover(self.surfaces, budget, _TIGHT_ENOUGH)
-        self.links = Contacts(arm, self.covers, limits)
+        self.links = Contacts(arm, self.surfaces, self.covers, limits)
         self.contacts = self.links.classify(disabled)
         self._pairs, self._moving = self.pairs(Contact.PROTECTED), list(swept)
         self.furniture: dict[str, tuple[Obstacle, list[str]]] = {}
@@ -92,12 +92,26 @@ class Collision:
         return [pair for pair, contact in self.contacts.items() if contact is kind]
 
     @property
+    def named_covers(self) -> dict[str, tuple[str, Cover]]:
+        """Each entry of ``spheres``, with its link. A name has no dot, since a key cannot."""
+        found = {_name(link): (link, spheres) for link, spheres in self.covers.items()}
+        for pair in filter(self.links.patches.__contains__, self._pairs):
+            patches = zip(pair, self.links.patches[pair], strict=True)
+            found |= dict(zip(self._sides(pair), patches, strict=True))
+        return found
+
+    @property
     def spheres(self) -> dict[str, dict[str, Any]]:
-        """By name: that of the link, unless it has a dot, which a key cannot."""
         return {
-            link.replace(".", "_"): {"link": link, "cover": found.spheres.ravel().tolist()}
-            for link, found in self.covers.items()
+            name: {"link": link, "cover": found.spheres.ravel().tolist()}
+            | ({} if found is self.covers[link] else {"patch": True})
+            for name, (link, found) in self.named_covers.items()
         }
+
+    @property
+    def named_pairs(self) -> list[tuple[str, str]]:
+        """What the self-collision barrier keeps apart: two links, or a patch of each."""
+        return [self._sides(pair) for pair in self._pairs]
 
     @property
     def floor_barrier(self) -> dict[str, Any]:
@@ -122,7 +136,7 @@ class Collision:
         """The settings by dotted key. Spheres without a barrier would be refused."""
         barriers = self.box_barriers | ({"floor": self.floor_barrier} if self._with_floor else {})
         if self._pairs:
-            pairs = [link for pair in self._pairs for link in pair]
+            pairs = [name for pair in self.named_pairs for name in pair]
             barriers["self"] = {"type": "self_collision", "pairs": pairs}
         return {
             f"{group}.{name}.{key}": value
@@ -161,6 +175,11 @@ class Collision:
         distance = np.linalg.norm((poses - wanted) / (upper - lower), axis=1)
         return poses[np.where(room >= room.max(), distance, np.inf).argmin()]
 
+    def _sides(self, pair: tuple[str, str]) -> tuple[str, str]:
+        if pair not in self.links.patches:
+            return pair
+        return _name("_near_".join(pair)), _name("_near_".join(pair[::-1]))
+
     def _swept(self, parts: Mapping[str, Sequence[Part]]) -> dict[str, Vector]:
         surfaces = {link: surface(own) for link, own in parts.items()}
         return merge_fingers(self._arm.body.robot, self._arm.joints, surfaces)
@@ -175,10 +194,14 @@ class Collision:
             contacts = {link: self.links.against(box, link) for link in links}
             crowded += [(box.name, link) for link in links if contacts[link] is Contact.TOO_CLOSE]
             if kept := [link for link in links if contacts[link] is Contact.PROTECTED]:
-                stem, taken = box.name.replace(".", "_"), {*self.furniture, *_RESERVED}
+                stem, taken = _name(box.name), {*self.furniture, *_RESERVED}
                 names = (f"{stem}_{number}" if number > 1 else stem for number in count(1))
                 self.furniture[next(name for name in names if name not in taken)] = box, kept
         return crowded
+
+
+def _name(link: str) -> str:
+    return link.replace(".", "_")
 
 
 def _height(pose: Pose, triangles: Vector) -> float:

@@ -9,7 +9,6 @@ from iidob_ros.calibration.proposal.collision import Collision
 from iidob_ros.calibration.proposal.derivation import Proposal
 from iidob_ros.calibration.proposal.servo import SERVO_METHOD, SERVO_MODEL
 from iidob_ros.core.servo.limits import CommandLimits
-from iidob_ros.models.meshes.contacts import Contact
 from iidob_ros.settings.text.yaml_text import yaml_value
 
 _TEMPLATE = """\
@@ -150,7 +149,7 @@ def _example(proposal: Proposal) -> str:
 
 def _covered(collision: Collision) -> str:
     values, floor = collision.values, collision.floor_barrier
-    pairs = [", ".join(map(yaml_value, pair)) for pair in collision.pairs(Contact.PROTECTED)]
+    pairs = [", ".join(map(yaml_value, pair)) for pair in collision.named_pairs]
     point, normal = yaml_value(floor["point"]), yaml_value(floor["normal"])
     plane = f"type: half_space, point: {point}, normal: {normal}"
     optional = "# " if values and "barriers.floor.type" not in values else ""
@@ -160,13 +159,12 @@ def _covered(collision: Collision) -> str:
     if pairs:
         lines += ["  self:", "    type: self_collision", *_listed("pairs", pairs)]
     lines.append("spheres:")
-    for (name, entry), cover in zip(
-        collision.spheres.items(), collision.covers.values(), strict=True
-    ):
+    for name, (link, cover) in collision.named_covers.items():
         lines.append(
             f"  {yaml_value(name)}:  # these stick out by up to {cover.overhang * 1e3:.0f} mm"
         )
-        lines.append(f"    link: {yaml_value(entry['link'])}")
+        lines.append(f"    link: {yaml_value(link)}")
+        lines += ["    patch: true"] * (cover is not collision.covers[link])
         lines += _listed("cover", [yaml_value(sphere)[1:-1] for sphere in cover.spheres])
     heading = "    # Add your walls and obstacles here, in the root's frame.\n"
     return heading + "\n".join(f"    {'' if values else '# '}{line}" for line in lines)

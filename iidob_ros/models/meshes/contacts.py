@@ -14,14 +14,18 @@ from iidob_ros.models.dynamics.arm import Arm
 from iidob_ros.models.dynamics.bodies import BASE
 from iidob_ros.models.geometry.reach import Reach, reaches
 from iidob_ros.models.geometry.shapes import Obstacle
-from iidob_ros.models.meshes.cover import Cover
-from iidob_ros.models.meshes.separation import Chain
+from iidob_ros.models.meshes.cover import Cover, cover_patch, near_any
+from iidob_ros.models.meshes.separation import Chain, Cloud
+from iidob_ros.models.meshes.voxels import Voxels
 from iidob_ros.models.urdf.robot import Robot
 from iidob_ros.models.urdf.text import parse_xml, read_text, without_declaration
 
 _POSES = 3000
 _AT_LIMIT = 0.25  # the share of sampled positions at a limit, where links come nearest
 _ALWAYS = 0.95
+_USUALLY = 0.75
+_COARSE, _FINE = 100_000, 1_000_000  # voxels
+_PATCH_SPHERES = 30
 _MOST_JOINTS = 3  # between two links, for a proof on their surfaces to end in time
 
 
@@ -36,12 +40,21 @@ class Contact(Enum):
 
 
 class Contacts:
-    """The covered links of ``arm``, at ``poses`` spread between its ``limits``."""
+    """The covered links of ``arm``, at ``poses`` spread between its ``limits``.
+
+    Attributes:
+        patches: For neighbours whose spheres nearly always graze, those that stand in for them.
+    """
 
     def __init__(
-        self, arm: Arm, covers: Mapping[str, Cover], limits: tuple[Vector, Vector]
+        self,
+        arm: Arm,
+        surfaces: Mapping[str, Vector],
+        covers: Mapping[str, Cover],
+        limits: tuple[Vector, Vector],
     ) -> None:
-        self._arm, self._covers, self._limits = arm, covers, limits
+        self._arm, self._surfaces, self._covers, self._limits = arm, surfaces, covers, limits
+        self.patches: dict[tuple[str, str], tuple[Cover, Cover]] = {}
         self._reaches = reaches(arm.body, *limits)
         n, random = len(arm.joints), np.random.default_rng(0)
         lower, upper = (edge[:n] for edge in arm.system.region)
@@ -93,10 +106,14 @@ class Contacts:
 
     def gaps(self, frames: Mapping[str, Vector], first: str, second: str) -> Vector:
         """The least gap between the spheres of two links, at each pose."""
-        ones, others = self.centres(frames, first), self.centres(frames, second)
-        squares, radii = (others**2).sum(axis=2), self._covers[second].spheres[:, 3]
+        covers = self.patches.get((first, second), (self._covers[first], self._covers[second]))
+        ones, others = (
+            placed(frames[link], cover.spheres[:, :3])
+            for link, cover in zip((first, second), covers, strict=True)
+        )
+        squares, radii = (others**2).sum(axis=2), covers[1].spheres[:, 3]
         least = np.full(len(ones), np.inf)
-        for one, radius in zip(ones.swapaxes(0, 1), self._covers[first].spheres[:, 3], strict=True):
+        for one, radius in zip(ones.swapaxes(0, 1), covers[0].spheres[:, 3], strict=True):
             square = (
                 squares - 2 * (others @ one[:, :, None])[..., 0] + (one**2).sum(axis=1)[:, None]
             )
@@ -117,15 +134,37 @@ class Contacts:
         chain = Chain(self._arm.body, second, first, *self._limits)
         covers = self._covers[second], self._covers[first]
         gaps = self.gaps(self._sampled, first, second)
-        if gaps.min() > 0 and chain.keeps_spheres_apart(*covers):
+        if gaps.min() > 0 and chain.keeps_spheres_apart(covers[0].spheres, covers[1].spheres):
             return Contact.NEVER
         if _is_crowded(gaps) and chain.moving == 1:
             return Contact.ADJACENT
         overhang = sum(cover.overhang for cover in covers)
-        is_close = -overhang < gaps.min() < overhang and chain.moving <= _MOST_JOINTS
-        if is_close and chain.keeps_surfaces_apart(*covers):
-            return Contact.NEVER
+        if chain.moving <= _MOST_JOINTS and -overhang < gaps.min() < overhang:
+            clouds = [_cloud(Voxels(self._surfaces[link], _COARSE)) for link in (second, first)]
+            if not len(chain.touchable(*clouds, find_all=False)):
+                return Contact.NEVER
+        if 1 < chain.moving <= _MOST_JOINTS and np.quantile(gaps, _USUALLY) < overhang / 2:
+            if not self._fit_patches(first, second):
+                return Contact.NEVER
+            gaps = self.gaps(self._sampled, first, second)
         return Contact.TOO_CLOSE if _is_crowded(gaps) else Contact.PROTECTED
+
+    def _fit_patches(self, first: str, second: str) -> bool:
+        """Cover only what can touch of two close neighbours, and tightly. False if nothing can."""
+        one, other = (Voxels(self._surfaces[link], _FINE) for link in (first, second))
+        facing, covers = _cloud(other), []
+        for start, end, own in ((first, second, one), (second, first, other)):
+            chain = Chain(self._arm.body, start, end, *self._limits)
+            if not len(balls := chain.touchable(_cloud(own), facing)):
+                return False
+            covers.append(cover_patch(own, balls, _PATCH_SPHERES))
+            facing = Cloud(own.points[near_any(own.points, balls, own.spacing)], own.spacing)
+        self.patches[first, second] = covers[0], covers[1]
+        return True
+
+
+def _cloud(voxels: Voxels) -> Cloud:
+    return Cloud(voxels.points, voxels.spacing)
 
 
 def _is_crowded(gaps: Vector) -> bool:

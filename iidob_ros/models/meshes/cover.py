@@ -5,7 +5,7 @@ corners of the triangles that it is given. A sphere is convex, so it then holds 
 whole. That proves the cover, wherever the centres are; the rest only chooses good centres.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,9 +16,9 @@ from scipy.spatial.distance import cdist
 from iidob_ros.core.errors import SettingsError
 from iidob_ros.core.system import Vector
 from iidob_ros.models.meshes.surfaces import ball_points
+from iidob_ros.models.meshes.voxels import Voxels
 
 _VOXELS = 100_000  # in a link's bounding box
-_LONGEST_ROW = 150  # of voxels
 _CENTRES, _POINTS = 1200, 1500
 _STEPS = np.argwhere(np.ones((5, 5, 5))) - 2
 _DIGITS = 4  # a tenth of a millimetre
@@ -31,13 +31,10 @@ class Cover:
     Attributes:
         spheres: x, y, z and the radius of each.
         overhang: How far they stick out of the link at most, measured at points on them.
-        points: Every point of the link's surface is within ``spacing`` of one of these.
     """
 
     spheres: Vector
     overhang: float
-    points: Vector
-    spacing: float
 
 
 def cover(surfaces: Mapping[str, Vector], budget: int, enough: float) -> dict[str, Cover]:
@@ -47,57 +44,62 @@ def cover(surfaces: Mapping[str, Vector], budget: int, enough: float) -> dict[st
             f"{len(surfaces)} links have a shape, so {budget} spheres are too few. Raise --spheres."
         )
     distinct = {triangles.tobytes(): triangles for triangles in surfaces.values()}
-    links = {key: _Link(triangles) for key, triangles in distinct.items()}  # Two arms may be alike.
-    keys = {name: triangles.tobytes() for name, triangles in surfaces.items()}
+    alike = {key: _Link(Voxels(triangles, _VOXELS)) for key, triangles in distinct.items()}
+    links = [alike[triangles.tobytes()] for triangles in surfaces.values()]
+    return dict(zip(surfaces, _share(links, budget, enough), strict=True))
+
+
+def cover_patch(voxels: Voxels, balls: Vector, budget: int) -> Cover:
+    """Tight spheres for the part of a link that lies in ``balls``: x, y, z and a radius each."""
+    middles = voxels.triangles.mean(axis=1)
+    sizes = np.linalg.norm(voxels.triangles - middles[:, None], axis=2).max(axis=1)
+    patch = voxels.triangles[near_any(middles, balls, sizes)]
+    return _share([_Link(voxels, patch)], budget, voxels.size)[0]
+
+
+def near_any(points: Vector, balls: Vector, margin: Vector | float) -> np.ndarray:
+    """True for each point within ``margin`` of one of the ``balls``, and for a few further off."""
+    reach = balls[:, 3].max() + margin
+    return KDTree(balls[:, :3]).query(points, distance_upper_bound=1.01 * np.max(reach))[0] <= reach
+
+
+def _share(links: Sequence["_Link"], budget: int, enough: float) -> list[Cover]:
+    """Find the least overhang that the budget allows. A link may be among them twice."""
     low, high, overhang = enough, np.inf, enough
     while high > 1.06 * low:
-        trial = {key: link.choose(overhang) for key, link in links.items()}
-        if (count := sum(len(trial[key]) for key in keys.values())) <= budget:
+        trial = {link: link.choose(overhang) for link in dict.fromkeys(links)}
+        if (count := sum(len(trial[link]) for link in links)) <= budget:
             high, chosen = overhang, trial
         else:
             low = overhang
         overhang = (
             (low * high) ** 0.5 if high < np.inf else low * max((count / budget) ** 0.7, 1.05)
         )
-    fitted = {key: link.fit(chosen[key]) for key, link in links.items()}
-    return {name: fitted[key] for name, key in keys.items()}
+    fitted = {link: link.fit(centres) for link, centres in chosen.items()}
+    return [fitted[link] for link in links]
 
 
 class _Link:
-    """A surface, the solid inside it as voxels, and the places inside where a centre may be."""
+    """The surface to cover, or a ``patch`` of it, and the places inside where a centre may be."""
 
-    def __init__(self, triangles: Vector) -> None:
-        self._least, extent = triangles.min(axis=(0, 1)), np.ptp(triangles, axis=(0, 1))
-        self._voxel = voxel = max(
-            np.cbrt(extent.prod() / _VOXELS), extent.max() / _LONGEST_ROW, 1e-3
-        )
-        self._triangles = subdivide(triangles, 2 * voxel)
-        corners = self._triangles.reshape(-1, 3)
-        samples = np.vstack(
-            [corners, *((self._triangles + np.roll(self._triangles, 1, 1)) / 2).swapaxes(0, 1)]
-        )
-        cells = self._cells(samples)
-        shell = np.zeros(cells.max(axis=0) + 2, dtype=bool)
-        shell[tuple(cells.T)] = True
-        self._solid = _filled(shell)
-        first = np.unique(np.ravel_multi_index(tuple(cells.T), shell.shape), return_index=True)[1]
-        self._surface = samples[first]
-        # No point of the surface is over 0.58 voxels from a sample, and this adds at most 0.44.
-        fine = np.round((samples - self._least) / (voxel / 2)).astype(int)
-        size = fine.max(axis=0) + 1
-        kept = np.unravel_index(np.unique(np.ravel_multi_index(tuple(fine.T), size)), size)
-        self._cloud = self._least + np.column_stack(kept) * (voxel / 2)
-
-        layers = ndimage.distance_transform_edt(self._solid)
-        self._depth = np.where(self._solid, (layers - 1) * voxel, -np.inf)
-        outer = self._surface[layers[tuple(cells[first].T)] < 2.5]
+    def __init__(self, voxels: Voxels, patch: Vector | None = None) -> None:
+        self._voxels, self._solid, layers = voxels, voxels.solid, voxels.layers
+        self._triangles = voxels.triangles if patch is None else patch
+        self._depth = np.where(self._solid, (layers - 1) * voxels.size, -np.inf)
+        surface = voxels.surface if patch is None else patch.reshape(-1, 3)
+        is_outer = layers[tuple(voxels.cells(surface).T)] < 2.5
         random = np.random.default_rng(0)
-        self._points = random.permutation(outer)[: 5 * _POINTS]
+        self._points = random.permutation(surface[is_outer | (patch is not None)])[: 5 * _POINTS]
         # Centres on the ridges of the depth reach furthest, so those come first.
         ridge = ndimage.laplace(layers)[self._solid] + random.uniform(0, 0.7, self._solid.sum())
-        order = np.argsort(ridge - np.minimum(layers[self._solid], 3))[: 4 * _CENTRES]
-        self._candidates = np.argwhere(self._solid)[random.permutation(order)[:_CENTRES]]
-        self._overhang = self._needed(_spread(self._points, _POINTS), self._candidates)
+        cells = np.argwhere(self._solid)[np.argsort(ridge - np.minimum(layers[self._solid], 3))]
+        spread = _spread(self._points, _POINTS)
+        if patch is not None:
+            cells = cells[: 100 * _CENTRES]
+            beyond = KDTree(spread).query(self._centres(cells))[0] - self._depth[tuple(cells.T)]
+            cells = cells[beyond < beyond.min() + 3 * voxels.size]
+        self._candidates = random.permutation(cells[: 4 * _CENTRES])[:_CENTRES]
+        self._overhang = self._needed(spread, self._candidates)
 
     def choose(self, overhang: float) -> list[int]:
         """Few centres whose spheres reach every point, by the greedy rule and then by trial."""
@@ -131,11 +133,12 @@ class _Link:
         radii = np.round(radii + 0.51 * 10.0**-_DIGITS, _DIGITS)  # upward
         spheres = np.column_stack([centres, radii])[np.unique(owners)]
 
+        voxels = self._voxels
         skin = (spheres[:, None, :3] + spheres[:, None, 3:] * ball_points(600)).reshape(-1, 3)
-        cells = np.clip(self._cells(skin), 0, np.array(self._solid.shape) - 1)
+        cells = np.clip(voxels.cells(skin), 0, np.array(self._solid.shape) - 1)
         outside = skin[~self._solid[tuple(cells.T)]]
-        overhang = KDTree(self._surface).query(outside)[0].max(initial=self._voxel)
-        return Cover(spheres, float(overhang), self._cloud, 1.02 * self._voxel)
+        overhang = KDTree(voxels.surface).query(outside)[0].max(initial=voxels.size)
+        return Cover(spheres, float(overhang))
 
     def _settle(self, chosen: list[int]) -> list[int]:
         """Lloyd's rule: move each centre to the best place for the points nearest to it."""
@@ -168,33 +171,7 @@ class _Link:
         )
 
     def _centres(self, cells: np.ndarray) -> Vector:
-        return np.round(self._least + (cells - 0.5) * self._voxel, _DIGITS)
-
-    def _cells(self, points: Vector) -> np.ndarray:
-        return np.floor((points - self._least) / self._voxel + 1e-9).astype(int) + 1
-
-
-def subdivide(triangles: Vector, edge: float) -> Vector:
-    """The same surface, with each longest edge halved until none is longer than ``edge``."""
-    done = []
-    while len(triangles):
-        lengths = ((triangles - np.roll(triangles, -1, axis=1)) ** 2).sum(axis=2)
-        long = lengths.max(axis=1) > edge**2
-        done.append(triangles[~long])
-        order = (lengths[long].argmax(axis=1)[:, None] + np.arange(3)) % 3
-        a, b, c = np.take_along_axis(triangles[long], order[:, :, None], axis=1).swapaxes(0, 1)
-        middle = (a + b) / 2
-        triangles = np.concatenate([np.stack([a, middle, c], 1), np.stack([middle, b, c], 1)])
-    return np.concatenate(done)
-
-
-def _filled(shell: np.ndarray) -> np.ndarray:
-    """The voxels that have the shell on both sides along two axes. Meshes are seldom watertight."""
-    enclosed = np.zeros(shell.shape, dtype=int)
-    for axis in range(3):
-        before = np.logical_or.accumulate(shell, axis)
-        enclosed += before & np.flip(np.logical_or.accumulate(np.flip(shell, axis), axis), axis)
-    return enclosed >= 2
+        return np.round(self._voxels.centres(cells), _DIGITS)
 
 
 def _spread(points: Vector, count: int) -> Vector:

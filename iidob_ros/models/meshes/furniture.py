@@ -9,8 +9,8 @@ from iidob_ros.models.dynamics.bodies import BASE
 from iidob_ros.models.dynamics.rigid_body import RigidBody
 from iidob_ros.models.geometry.reach import Reach
 from iidob_ros.models.geometry.shapes import Obstacle
-from iidob_ros.models.meshes.cover import subdivide
 from iidob_ros.models.meshes.surfaces import Part
+from iidob_ros.models.meshes.voxels import subdivide
 
 _LARGE = 0.5  # of the arm's reach
 _MOST_BOXES = 12  # for one mesh

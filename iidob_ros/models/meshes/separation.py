@@ -15,15 +15,21 @@ from scipy.spatial.distance import cdist
 
 from iidob_ros.core.system import Vector
 from iidob_ros.models.dynamics.rigid_body import RigidBody
-from iidob_ros.models.meshes.cover import Cover
 from iidob_ros.models.urdf.robot import Joint, Mimic, skew
 
 _BATCH = 4096
-_MOST_SPHERE_CASES, _MOST_SURFACE_CASES = 300_000, 1_500_000
+_MOST_SPHERE_CASES, _MOST_SURFACE_CASES = 300_000, 3_000_000
+
+
+class Cloud(NamedTuple):
+    """Every point of a surface is within ``spacing`` of one of ``points``."""
+
+    points: Vector
+    spacing: float
 
 
 class _Balls(NamedTuple):
-    """The first ``top`` hold a link. Each is divided into ``children`` from ``first`` on, if any."""
+    """The first ``top`` hold a link. Each has so many ``children``, from the ball ``first`` on."""
 
     centres: Vector
     radii: Vector
@@ -50,43 +56,65 @@ class Chain:
         """How many of the joints move."""
         return int(np.count_nonzero(self._half))
 
-    def keeps_spheres_apart(self, start: Cover, end: Cover) -> bool:
-        """Whether it is proved that the two links' spheres never meet."""
-        count, none = len(start.spheres), np.zeros(len(start.spheres), int)
-        balls = _Balls(start.spheres[:, :3], start.spheres[:, 3], none, none, count)
+    def keeps_spheres_apart(self, start: Vector, end: Vector) -> bool:
+        """Whether it is proved that these spheres, x, y, z and a radius each, never meet."""
+        none = np.zeros(len(start), int)
+        balls = _Balls(start[:, :3], start[:, 3], none, none, len(start))
 
         def distance(points: Vector, _: Vector) -> Vector:
-            return (cdist(points, end.spheres[:, :3]) - end.spheres[:, 3]).min(axis=1)
+            return (cdist(points, end[:, :3]) - end[:, 3]).min(axis=1)
 
-        return self._prove(balls, distance, _MOST_SPHERE_CASES)
+        return not self._unproved(balls, distance, _MOST_SPHERE_CASES, find_all=False).any()
 
-    def keeps_surfaces_apart(self, start: Cover, end: Cover) -> bool:
-        """The same for the links themselves. It is slower, and needs a few millimetres of gap."""
+    def touchable(self, start: Cloud, end: Cloud, *, find_all: bool = True) -> Vector:
+        """Small balls that hold all of ``start`` that is not proved to stay off ``end``.
+
+        The proof needs a gap of a few times the points' spacing.
+
+        Args:
+            find_all: False if it only matters whether there are any.
+        """
         tree = KDTree(end.points, compact_nodes=False, balanced_tree=False)
 
         def distance(points: Vector, enough: Vector) -> Vector:
-            most = 1.01 * (enough.max() + end.spacing)
+            most = 1.01 * (enough.max() + 2 * end.spacing)
             return np.minimum(tree.query(points, distance_upper_bound=most)[0], most) - end.spacing
 
-        return self._prove(_octree(start.points, start.spacing), distance, _MOST_SURFACE_CASES)
+        balls = _octree(*start)
+        found = self._unproved(balls, distance, _MOST_SURFACE_CASES, find_all, end.spacing / 2)
+        return np.column_stack([balls.centres, balls.radii])[found]
 
-    def _prove(
-        self, balls: _Balls, distance: Callable[[Vector, Vector], Vector], most: int
-    ) -> bool:
-        """``distance`` bounds that of points from ``end``, and is told how much would be enough."""
-        if not np.isfinite(self._half).all():
-            return False
+    def _unproved(
+        self,
+        balls: _Balls,
+        distance: Callable[[Vector, Vector], Vector],
+        most: int,
+        find_all: bool,
+        least_gap: float = 0.0,
+    ) -> np.ndarray:
+        """Which of the smallest ``balls`` may touch ``end``: all, if ``most`` cases are too few.
+
+        ``distance`` bounds that of points from ``end``, and is told how much would be enough.
+        A ball that misses by less than ``least_gap`` is given up, since its proof would be long.
+        """
+        found, parents = np.zeros(len(balls.radii), dtype=bool), np.flatnonzero(balls.children)
         middles, halves = (np.tile(row, (balls.top, 1)) for row in (self._middle, self._half))
         waiting = [(np.arange(balls.top), middles, halves)]
-        while waiting and most > 0:
+        while waiting and (find_all or not found.any()):
             ball, middle, half = waiting.pop()
+            if not (is_open := ~found[ball]).any():
+                continue
+            ball, middle, half = ball[is_open], middle[is_open], half[is_open]
             most -= len(ball)
+            if most < 0 or not np.isfinite(half).all():
+                return balls.children == 0
             centres, levers = self._carry(balls.centres[ball], middle)
             travel, radii = levers * half, balls.radii[ball]
             gaps = distance(centres, travel.sum(axis=1) + radii) - radii
             divisible = balls.children[ball] > 0
-            if (gaps[~divisible] <= 0).any():
-                return False
+            found[ball[~divisible & (gaps <= least_gap)]] = True
+            if find_all:  # A ball whose children are all given up needs no more cases.
+                found[parents] = np.logical_and.reduceat(found, balls.first[parents])
             left = np.flatnonzero(gaps <= travel.sum(axis=1))
             left = left[np.argsort(-gaps[left] - radii[left])]  # the likeliest contact comes last
             by_ball = divisible[left] & (radii[left] > travel[left].max(axis=1))
@@ -100,7 +128,7 @@ class Chain:
             middle[cut] += (2 * which[~by_ball] - 1) * half[cut]
             for part in (slice(i, i + _BATCH) for i in range(0, len(cases), _BATCH)):
                 waiting.append((ball[part], middle[part], half[part]))
-        return not waiting
+        return found & (balls.children == 0)
 
     def _carry(self, points: Vector, positions: Vector) -> tuple[Vector, Vector]:
         """Points of ``start`` in the frame of ``end``, and how fast each joint moves them."""
@@ -134,7 +162,7 @@ def _range(body: RigidBody, joint: Joint, lower: Vector, upper: Vector) -> tuple
 
 def _octree(points: Vector, spacing: float) -> _Balls:
     """Balls that hold all that is within ``spacing`` of ``points``, and halve at each level."""
-    cells = ((points - points.min(axis=0)) / spacing).astype(np.int64)
+    cells = ((points - points.min(axis=0)) / (1.5 * spacing)).astype(np.int64)
     depth = int(cells.max()).bit_length()
     codes = np.zeros(len(cells), np.int64)
     for bit in reversed(range(depth)):

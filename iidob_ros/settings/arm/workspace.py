@@ -73,7 +73,12 @@ class _Spheres:
             name: _spheres(settings, robot, name, fields)
             for name, fields in _entries(settings, "spheres").items()
         }
-        self.declared = tuple(sphere for named in self._choices.values() for sphere in named)
+        self.declared = tuple(
+            sphere
+            for name, named in self._choices.items()
+            for sphere in named
+            if not settings[f"spheres.{name}.patch"]
+        )
         for link in robot.links:
             carried = [sphere for sphere in self.declared if sphere.link == link]
             self._choices[link] = carried or [LinkSphere(link, link)]

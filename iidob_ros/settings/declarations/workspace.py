@@ -28,6 +28,8 @@ PARAMETERS = (
     P("spheres.*.cover", "floats", None,
       "In place of `centre` and `radius`: x, y, z and the radius of each of several spheres, which "
       "are reported as one.", "m"),
+    P("spheres.*.patch", "bool", False,
+      "Whether it counts only where a barrier names it, and not as one of its link's spheres."),
     P("barriers.*.type", "text", None,
       "The barrier `*` keeps spheres on one side of a plane, inside a box, out of an obstacle "
       "(`sphere`, `solid_box`, `capsule`) or off each other; or it limits a link's tilt or speed. "

@@ -161,3 +161,14 @@ def test_what_is_bolted_to_the_floor_may_reach_into_it():
     ]
     counts = dict(zip(family.names, family.counts, strict=True))
     assert counts == {"floor/panda_hand": 2, "slab/panda_hand": 2, "slab/panda_link1": 1}
+
+
+def test_a_patch_counts_only_where_it_is_named():
+    values = {"model.urdf": str(TWO_LINK), "spheres.pad.patch": True}
+    for name, link in (("pad", "link2"), ("rod", "link2"), ("foot", "base")):
+        values |= {f"spheres.{name}.link": link, f"spheres.{name}.cover": [0.5, 0, 0, 0.1]}
+    values |= {"barriers.a.type": "self_collision", "barriers.a.pairs": ["pad", "foot"]}
+    values |= {"barriers.b.type": "self_collision", "barriers.b.pairs": ["link2", "foot"]}
+    values |= {"barriers.c.type": "sphere", "barriers.c.centre": [1, 0, 1], "barriers.c.radius": 0}
+    names = [name for name in build_model(Settings(values)).barrier_names if "/" in name]
+    assert names == ["a/pad/foot", "b/rod/foot", "c/rod"]

@@ -8,9 +8,10 @@ from support.robots import LIMIT, joint, link, published_urdf, urdf
 
 from iidob_ros.core.errors import ModelError
 from iidob_ros.models.meshes import files as mesh_files
-from iidob_ros.models.meshes.cover import cover
+from iidob_ros.models.meshes.cover import cover, cover_patch
 from iidob_ros.models.meshes.fingers import merge_fingers
 from iidob_ros.models.meshes.surfaces import read_parts, surface
+from iidob_ros.models.meshes.voxels import Voxels
 from iidob_ros.models.urdf.packages import Packages
 from iidob_ros.models.urdf.reader import load_urdf, parse_urdf
 
@@ -159,10 +160,21 @@ def test_the_spheres_hold_the_true_primitives_and_stick_out_as_stated(tmp_path):
     for (name, found), skin in zip(covers.items(), skins, strict=True):
         centres, radii = found.spheres[:, :3], found.spheres[:, 3]
         assert (cdist(skin, centres) <= radii).any(axis=1).all()
-        assert KDTree(found.points).query(skin)[0].max() <= found.spacing
+        voxels = Voxels(shapes[name], 2000)
+        assert KDTree(voxels.points).query(skin)[0].max() <= voxels.spacing
         points = (centres[:, None] + radii[:, None, None] * ways[:3000]).reshape(-1, 3)
         overhang = np.linalg.norm(np.maximum(excess[name](points), 0), axis=1).max()
         assert found.overhang == pytest.approx(overhang, abs=0.001) and overhang < 0.035
+
+
+def test_the_spheres_of_a_patch_hold_all_of_it_tightly(tmp_path):
+    rod = read(tmp_path, link("a", solid('<cylinder radius="0.03" length="0.2"/>')))[0]["a"]
+    found = cover_patch(Voxels(rod, 50_000), np.array([[0.03, 0, 0.0, 0.02]]), 6)
+    turn, height = np.random.default_rng(0).uniform([-1, -0.02], [1, 0.02], (2000, 2)).T
+    skin = np.c_[0.03 * np.cos(turn), 0.03 * np.sin(turn), height]
+    patch = skin[np.linalg.norm(skin - [0.03, 0, 0], axis=1) < 0.02]
+    assert (cdist(patch, found.spheres[:, :3]) <= found.spheres[:, 3]).any(axis=1).all()
+    assert (np.hypot(*found.spheres.T[:2]) + found.spheres[:, 3]).max() < 0.03 + 0.005
 
 
 def test_a_finger_is_covered_on_its_hand_wherever_it_turns(tmp_path):

@@ -8,9 +8,9 @@ from support.robots import INERTIAL, joint, link, urdf
 from iidob_ros.cli.main import main
 from iidob_ros.models.dynamics.rigid_body import RigidBody
 from iidob_ros.models.geometry.reach import Reach
-from iidob_ros.models.meshes.cover import subdivide
 from iidob_ros.models.meshes.furniture import split_furniture
 from iidob_ros.models.meshes.surfaces import Part, hull
+from iidob_ros.models.meshes.voxels import subdivide
 from iidob_ros.models.safe_set import SafeSet
 from iidob_ros.models.urdf.reader import parse_urdf
 from iidob_ros.models.urdf.robot import Pose, rotation_of_rpy, rpy_of

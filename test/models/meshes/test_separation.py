@@ -7,13 +7,12 @@ from scipy.spatial.distance import cdist
 from support.robots import joint, link, random_tree, urdf
 
 from iidob_ros.models.dynamics.rigid_body import RigidBody
-from iidob_ros.models.meshes.cover import Cover
-from iidob_ros.models.meshes.separation import Chain
+from iidob_ros.models.meshes.separation import Chain, Cloud
 from iidob_ros.models.urdf.reader import parse_urdf
 
 
 def ball(centre, radius):
-    return Cover(np.array([[*centre, radius]]), 0.0, np.array([centre], dtype=float), radius)
+    return np.array([[*centre, radius]])
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -44,19 +43,23 @@ def test_two_arms_that_meet_only_at_full_stretch_are_told_from_two_that_just_mis
     parts += [joint("j", "cell", "b", turn.format(apart), "continuous")]
     chain = Chain(RigidBody(parse_urdf(urdf(*parts))), "a", "b", *np.full((2, 2), [[-9], [np.inf]]))
     tip = ball([0.6, 0.8, 0], 0.01)
-    assert chain.keeps_spheres_apart(tip, tip) == chain.keeps_surfaces_apart(tip, tip) == proved
+    assert chain.keeps_spheres_apart(tip, tip) == proved
 
 
-@pytest.mark.parametrize(("tooth", "proved"), [(0.004, True), (0.009, False)])
-def test_two_discs_whose_spheres_overlap_are_apart_unless_a_tooth_meets_a_tooth(tooth, proved):
+def test_of_two_discs_that_turn_on_each_other_only_the_teeth_can_touch():
     limit = '<origin xyz="0 0 0.02"/><axis xyz="0 0 1"/><limit lower="-3" upper="3"/>'
     body = RigidBody(parse_urdf(urdf(link("a"), link("b"), joint("j", "a", "b", limit))))
-    grid = np.mgrid[-0.05:0.05:41j, -0.05:0.05:41j, :1].reshape(3, -1).T
-    lower, upper = (
-        Cover(np.array([[0, 0, 0, 0.08]]), 0.0, np.vstack([grid, point]), 0.002)
-        for point in ([0.04, 0, tooth], [0, 0.04, -tooth])
-    )
     chain = Chain(body, "b", "a", body.lower, body.upper)
-    assert cdist(lower.points, upper.points + np.array([0, 0, 0.02])).min() > 0.01
-    assert not chain.keeps_spheres_apart(upper, lower)
-    assert chain.keeps_surfaces_apart(upper, lower) == proved
+    disc = np.mgrid[-0.05:0.05:41j, -0.05:0.05:41j, :1].reshape(3, -1).T
+    lower = Cloud(np.vstack([disc, [0.04, 0, 0.009]]), 0.002)
+    teeth = np.array([[0, 0.04, -0.009], [0.03, -0.026, -0.009], [0, -0.02, -0.009]])
+    balls = chain.touchable(Cloud(np.vstack([disc, teeth]), 0.002), lower)
+    assert cdist(balls[:, :3], teeth).min(axis=0).round(6).tolist()[:2] == [0, 0]
+    assert len(balls) == 2 and not len(chain.touchable(Cloud(disc, 0.002), lower))
+
+
+def test_a_proof_that_takes_too_long_proves_nothing(monkeypatch):
+    monkeypatch.setattr("iidob_ros.models.meshes.separation._MOST_SPHERE_CASES", 3)
+    body = RigidBody(parse_urdf(urdf(link("a"), link("b"), joint("j", "a", "b"))))
+    chain = Chain(body, "b", "a", body.lower, body.upper)
+    assert not chain.keeps_spheres_apart(ball([0, 1, 0], 0.01), ball([0.1, 1, 0], 0.01))
