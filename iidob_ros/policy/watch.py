@@ -83,8 +83,8 @@ class Watch:
         self._parked = np.where(values < 0, values - _SETTLING, 0)
         self.state(
             "parked",
-            f"The arm started {-values[worst]:.3g} past the barrier {decision.names[worst]}. It may "
-            "stay there or leave. Once it has left, `reset` starts a new verdict.",
+            f"The arm started {-values[worst]:.3g} past the barrier {decision.names[worst]}. It "
+            "may stay there or leave. Once it has left, `reset` starts a new verdict.",
         )
 
     def _log(self, kind: str, sentence: str) -> None:
