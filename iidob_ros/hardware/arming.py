@@ -19,12 +19,13 @@ class ArmingConditions:
 
     Attributes:
         history: The last valid samples.
+        slowness: Why the filter cannot keep the rate; empty if it can.
     """
 
     def __init__(self, settings: Settings, model: Model) -> None:
         self.safe_set = SafeSet(model)
         self.history: deque[Sample] = deque(maxlen=_HISTORY)
-        self._rate = settings["rate"]
+        self._rate, self.slowness = settings["rate"], ""
         self._weight = 1 - math.exp(-1 / (_FLAG_MEMORY * self._rate))
         self._flagged = 0.0
 

@@ -145,6 +145,8 @@ class Interlock:
         """Why it cannot be armed now; empty if it can, or if only a `ResponseTest` can tell."""
         if self._stopped < math.inf:
             return "The bridge is stopping."
+        if self.conditions.slowness:  # First, since it causes late commands.
+            return self.conditions.slowness
         if problem := self.watchdog.problem(now):
             return f"{problem} {self._unfit}".strip()
         if not self.watchdog.is_steady(now):

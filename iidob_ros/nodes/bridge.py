@@ -12,6 +12,7 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Bool, Float64MultiArray, String
 from std_srvs.srv import SetBool
 
+from iidob_ros.calibration.check.speed import too_slow
 from iidob_ros.core.errors import SampleError, SettingsError
 from iidob_ros.core.samples.joint_messages import JointStateReader
 from iidob_ros.core.system import Vector
@@ -29,6 +30,7 @@ from iidob_ros.nodes.ros2_control.outputs import OUTPUTS
 from iidob_ros.nodes.ros2_control.status import BridgeStatus
 from iidob_ros.nodes.ros2_control.watcher import ControllerWatcher
 from iidob_ros.settings.hardware import left_behind
+from iidob_ros.settings.stages import Stages
 
 ARM_SERVICE = "~/arm"
 
@@ -53,6 +55,11 @@ class Bridge(IidobNode):
         if (plant := settings["plant.type"]) != "hardware":
             raise SettingsError(f"The bridge needs plant.type 'hardware', but it is '{plant}'.")
         self._interlock = Interlock(settings, model, self._send)
+        if settings["hardware.check_speed"] and (slowness := too_slow(Stages(settings))):
+            self._interlock.conditions.slowness = slowness
+            self.get_logger().error(
+                f"It will not arm, unless hardware.check_speed is false. {slowness}"
+            )
         self._gate = StateGate(settings, model)
         names = model.system.input_names
         self._states, self._commands = JointStateReader(), CommandReader(names, model.interface)

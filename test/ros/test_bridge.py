@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support.rig import GENTLE, LOOP, SLACK, TIMEOUT, Rig
-from support.ros import alive, values
+from support.ros import alive, overrides, values
 from support.two_link import gravity
 
 pytestmark = pytest.mark.slow
@@ -170,3 +170,13 @@ def test_under_a_ros_clock_that_stands_it_refuses_to_arm_and_names_use_sim_time(
     rig.start_node("bridge", "-p", "use_sim_time:=true")
     assert not rig.until_answer("use_sim_time").success
     assert not len(rig.events("command")[0])
+
+
+def test_it_refuses_to_arm_a_filter_that_is_too_slow_for_the_rate(graph):
+    from std_srvs.srv import SetBool
+
+    fast = ("rate=100000", "sensor.delay=0", "sensor.jitter=0")
+    bridge = graph.iidob("run", "hardware", "--nodes", "bridge", *overrides(*fast))
+    answer = graph.call(SetBool, "bridge/arm", SetBool.Request(data=True))
+    assert not answer.success and "too slow for a period of 0.01 ms" in answer.message
+    assert "hardware.check_speed" in bridge.output

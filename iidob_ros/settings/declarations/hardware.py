@@ -24,6 +24,9 @@ PARAMETERS = (
     P("hardware.test_response", "bool", True,
       "Whether arming nudges the arm to see that it follows, where the bridge cannot ask whether "
       "the controller is active. False takes that on trust."),
+    P("hardware.check_speed", "bool", True,
+      "Whether the bridge times the filter at its start, and refuses to arm if that is too slow "
+      "for the rate. False suits a filter that runs on another host."),
     P("hardware.check_stamps", "bool", True,
       "Whether a joint state's age counts from its stamp. False counts from its arrival, for a "
       "driver on another clock; a delay on the way then goes unseen."),

@@ -53,7 +53,16 @@ class Controller : public controller_interface::ChainableControllerInterface {
   using Diagnostics = diagnostic_msgs::msg::DiagnosticArray;
 
  public:
-  Transition on_init() override { return Transition::SUCCESS; }
+  // The parameters stay unset unless they are given. They are read when it is configured.
+  Transition on_init() override {
+    rcl_interfaces::msg::ParameterDescriptor optional;
+    optional.dynamic_typing = true;
+    for (auto name : {"robot_adds_gravity", "reference_includes_gravity", "reference_timeout"}) {
+      if (get_node()->has_parameter(name)) continue;
+      get_node()->declare_parameter(name, rclcpp::ParameterValue(), optional);
+    }
+    return Transition::SUCCESS;
+  }
 
   Configuration command_interface_configuration() const override {
     return interfaces({iidob_interface()});
@@ -91,6 +100,10 @@ class Controller : public controller_interface::ChainableControllerInterface {
   Transition on_activate(const rclcpp_lifecycle::State &) override {
     const bool restarted = deactivated_ && Clock::now() - *deactivated_ <
                                                std::chrono::duration<double>(kStateTimeout);
+    if (!restarted && !finite(state().positions)) {
+      RCLCPP_ERROR(get_node()->get_logger(), "The joints' positions are not known yet.");
+      return Transition::FAILURE;
+    }
     if (!restarted) last_time_.reset();
     take_reference();
     stale_topic_ = true;
@@ -129,11 +142,15 @@ class Controller : public controller_interface::ChainableControllerInterface {
 
   // It never returns an error, which Humble only logs and Jazzy answers by letting go of the arm.
   Result update_and_write_commands(const rclcpp::Time &time, const rclcpp::Duration &) override {
+    const auto began = Clock::now();
     const std::int64_t now = time.nanoseconds();
     const double elapsed = last_time_ ? 1e-9 * static_cast<double>(now - *last_time_) : 0;
     last_time_ = now;
     write(cycle_->step(elapsed > 0 ? elapsed : iidob_period(), state(), take_reference()));
-    if (std::unique_lock lock{mutex_, std::try_to_lock}) shared_.status = cycle_->status;
+    Status &status = cycle_->status;
+    if (std::unique_lock lock{mutex_, std::try_to_lock}) shared_.status = status;
+    const std::chrono::duration<double> taken = Clock::now() - began;
+    status.longest_update = std::max(status.longest_update, taken.count());
     return Result::OK;
   }
 

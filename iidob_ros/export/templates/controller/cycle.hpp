@@ -7,7 +7,7 @@
 #include <cstdint>
 #include <limits>
 #include <memory>
-#include <new>
+#include <stdexcept>
 
 #include "config.hpp"
 #include "iidob_filter.h"
@@ -34,7 +34,7 @@ enum Event {
 
 struct Status {
   std::array<std::uint64_t, kEvents> counts{};
-  double seconds = 0;
+  double seconds = 0, longest_update = 0;
   double least = kNone;  // the least barrier at present, and its number
   int barrier = 0;
   Joints disturbance{}, error_bound{};
@@ -57,13 +57,14 @@ class Cycle {
  public:
   explicit Cycle(const Options &options)
       : options_(options), filter_(iidob_create(), iidob_destroy) {
-    if (!filter_) throw std::bad_alloc();
+    if (!filter_) {
+      throw std::runtime_error("No filter: it lacks memory, or was built for another processor.");
+    }
   }
 
   // Go on from what the arm gets now. `left` is what the last controller left in the interfaces.
   const Joints &take_over(const State &state, const Joints &left) {
-    state_ = state;
-    update_gravity();
+    observe(state);
     const Joints applied = applied_command(left);
     if (finite(applied)) {
       iidob_take_over(filter_.get(), applied.data());
@@ -84,11 +85,8 @@ class Cycle {
 
   // The command for the hardware. `reference` is not finite in a cycle that brought no new one.
   const Joints &step(double dt, const State &state, const Joints &reference) {
-    const bool usable = observe(dt, state);
-    bad_for_ = usable ? 0 : bad_for_ + dt;
-    // The upstream has run on meanwhile, and the arm must not leap after it.
-    if (bad_for_ > kStateTimeout) status.halted_by = "The joint states failed.";
-
+    const Joints positions = is_frozen(dt, state) ? filled(kNone) : state.positions;
+    observe(state);
     reference_age_ += dt;
     if (finite(reference)) {
       reference_ = reference;
@@ -97,9 +95,8 @@ class Cycle {
     const bool follows = finite(reference_) && reference_age_ <= options_.reference_timeout &&
                          !status.halted_by;
     const Joints nominal = plus_gravity(reference_, !options_.reference_includes_gravity);
-    const Joints positions = usable ? state_.positions : filled(kNone);
     const int result = iidob_step(filter_.get(), dt, positions.data(),
-                                  kMeasuresVelocity ? state_.velocities.data() : nullptr,
+                                  kMeasuresVelocity ? state.velocities.data() : nullptr,
                                   follows ? nominal.data() : nullptr, command_.data());
     command_ = plus_gravity(command_, -options_.robot_adds_gravity);
     note(dt, result, follows);
@@ -140,23 +137,20 @@ class Cycle {
     return plus_gravity(applied, options_.robot_adds_gravity);
   }
 
-  // False for a state that is not finite, or that of a moving arm which has stopped changing.
-  bool observe(double dt, const State &state) {
-    if (!finite(state.positions) || !finite(state.velocities)) return false;
+  // Whether the state is that of a moving arm, and has long stopped changing.
+  bool is_frozen(double dt, const State &state) {
     const bool moving = std::any_of(state.velocities.begin(), state.velocities.end(),
                                     [](double speed) { return std::abs(speed) >= kMoving; });
-    const bool repeats =
-        moving && state.positions == state_.positions && state.velocities == state_.velocities;
-    repeated_for_ = repeats ? repeated_for_ + dt : 0;
-    state_ = state;
-    update_gravity();
-    return repeated_for_ <= kLongestRepeat;
+    const bool same = state.positions == state_.positions && state.velocities == state_.velocities;
+    repeated_for_ = moving && same ? repeated_for_ + dt : 0;
+    return repeated_for_ > kLongestRepeat;
   }
 
-  void update_gravity() {
-    if (finite(state_.positions)) {
-      iidob_gravity(filter_.get(), state_.positions.data(), gravity_.data());
-    }
+  void observe(const State &state) {
+    state_ = state;
+    Joints gravity = filled(kNone);
+    if (finite(state.positions)) iidob_gravity(filter_.get(), state.positions.data(), gravity.data());
+    if (finite(gravity)) gravity_ = gravity;
   }
 
   Joints plus_gravity(Joints torques, int times) const {
@@ -177,6 +171,9 @@ class Cycle {
     counts[kSolverFailed] += result == IIDOB_SOLVER_FAILED;
     counts[kOutside] += (flags & IIDOB_OUTSIDE) != 0;
     counts[kBadState] += result == IIDOB_BAD_STATE;
+    // After a long failure the upstream has run on, and the arm must not leap after it.
+    bad_for_ = result == IIDOB_BAD_STATE ? bad_for_ + dt : 0;
+    if (bad_for_ > kStateTimeout) status.halted_by = "The joint states failed.";
     if (flags & IIDOB_RINGING) status.halted_by = "The arm oscillated.";
     status.seconds += dt;
     status.least = iidob_least_barrier(filter_.get(), &status.barrier);

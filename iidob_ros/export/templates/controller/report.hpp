@@ -62,6 +62,7 @@ inline Diagnostic report(const Status &now, const Status &before) {
     say(Diagnostic::ERROR, now.halted_by + std::string(" Holding until it is activated again."));
   }
   add("rate (Hz)", std::to_string(rate));
+  add("longest update (ms)", std::to_string(1e3 * now.longest_update));
   const char *barrier = iidob_barrier_name(now.barrier);
   add("least barrier", std::to_string(now.least));
   add("least barrier's name", barrier ? barrier : "");
