@@ -10,6 +10,8 @@ from iidob_ros.models.dynamics.rigid_body import RigidBody
 
 #: No arm, and no part of one, is longer than this many metres.
 LONGEST = 20.0
+#: No angle of an arm is more radians than this, though some wrists turn twice each way.
+WIDEST_TURN = 4.2 * np.pi
 
 
 class Reach(NamedTuple):

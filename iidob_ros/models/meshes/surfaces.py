@@ -10,7 +10,7 @@ from scipy.spatial import ConvexHull
 
 from iidob_ros.core.errors import ModelError
 from iidob_ros.core.system import Vector
-from iidob_ros.models.geometry.reach import LONGEST
+from iidob_ros.models.geometry.reach import LONGEST, WIDEST_TURN
 from iidob_ros.models.meshes.files import read_mesh
 from iidob_ros.models.urdf.elements import Tag, read_pose
 from iidob_ros.models.urdf.packages import Packages
@@ -140,13 +140,16 @@ class _Reader:
             place, triangles = f"{own.place} {own.text('filename')}", self._mesh(own)
         else:
             place, triangles = own.place, hull(_corners(shape.tag, own))
-        pose, size = read_pose(tag.child("origin")), _size(triangles)
+        origin = tag.child("origin")
+        pose, size = read_pose(origin), _size(triangles)
         moves = any(joint.movable for joint in self._robot.chain(link))
         longest = min(max(_MISMATCH * self._length, 2.0), LONGEST) if moves else LONGEST
-        is_ground = not moves and np.ptp(triangles, axis=(0, 1)).min() < 1.01 < size / LONGEST
-        if size > longest and not (is_ground and shape.tag == "box"):
+        is_ground = not moves and shape.tag == "box" and np.ptp(triangles, axis=(0, 1)).min() <= 1
+        if size > longest and not is_ground:
             raise ModelError(f"{place}: It is {size:.4g} m long. {self._unit_of(size)}")
-        if (offset := _length(surface([Part("", pose, triangles)])[0, 0]) - 2 * size) > longest:
+        if (angle := np.abs(origin.numbers("rpy", 3, np.zeros(3))).max()) > WIDEST_TURN:
+            raise ModelError(f"{place}: It is turned by {angle:g} rad. Is that in degrees?")
+        if (offset := _length(pose.apply(triangles[0, 0])) - 2 * size) > longest:
             raise ModelError(
                 f"{place}: It lies {offset:.3g} m from its link. {self._unit_of(offset)}"
             )
@@ -168,14 +171,14 @@ class _Reader:
         """A tiny primitive often only marks a frame, but nobody draws a mesh for that."""
         joints = [joint for joint in self._robot.joints.values() if joint.parent == name]
         ends = [self._robot.links[name].centre, *(j.origin.position for j in joints if j.movable)]
-        span, is_speck = max(map(_length, ends)), size < _SPECK * min(self._length, 1.5)
-        if is_speck or size < _SLIVER * span:
+        span, speck = max(map(_length, ends)), _SPECK * min(self._length, 1.5)
+        meshes = [_size(part.triangles) for part in parts if part.kind == "mesh"]
+        if (least := min([size, *meshes])) < speck or size < _SLIVER * span:
             sentence = (
-                f"The <collision> of {name} measures only {size:.2g} m, on an arm of "
-                f"{self._length:.2g} m. {_too_small(max(span, self._length / 4) / size)}"
+                f"A <collision> of {name} measures only {least:.2g} m, on an arm of "
+                f"{self._length:.2g} m. {_too_small(max(span, self._length / 4) / least)}"
             )
-            is_mesh = any(part.kind == "mesh" for part in parts)
-            (self.problems if is_mesh and is_speck else self.notes).append(sentence)
+            (self.problems if meshes and size < speck else self.notes).append(sentence)
 
     def _unit_of(self, length: float) -> str:
         return _too_large(1000 if length > LONGEST else 3 * length / max(self._length, 0.1))

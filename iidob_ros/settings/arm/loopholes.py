@@ -13,7 +13,7 @@ import numpy as np
 
 from iidob_ros.core.system import Vector
 from iidob_ros.models.dynamics.rigid_body import RigidBody
-from iidob_ros.models.geometry.reach import LONGEST, Reach, reaches
+from iidob_ros.models.geometry.reach import LONGEST, WIDEST_TURN, Reach, reaches
 from iidob_ros.models.geometry.shapes import Box, HalfSpace, Obstacle, Shape, SpeedLimit
 from iidob_ros.models.model import Model
 from iidob_ros.models.urdf.elements import Tag
@@ -21,7 +21,6 @@ from iidob_ros.models.urdf.text import parse_xml
 from iidob_ros.settings.values import Settings
 
 _ROUNDING = 1e-4
-_WIDEST_TURN = 4.2 * math.pi  # Some wrists turn twice each way.
 _PLACEHOLDER = 720.0  # A URDF's limit beyond this many degrees stands for none.
 _FASTEST = {"rad": 29.0, "m": 20.0}  # a second
 _FAR = 10.0  # times the arm's reach
@@ -70,7 +69,7 @@ def _limits(settings: Settings, model: Model, body: RigidBody) -> Iterator[Looph
         ("limits.lower", model.lower[:n], body.lower, -1),
         ("limits.upper", model.upper[:n], body.upper, 1),
     ):
-        widest = np.where(body.prismatic, LONGEST, _WIDEST_TURN)
+        widest = np.where(body.prismatic, LONGEST, WIDEST_TURN)
         large = np.isfinite(values) & (np.abs(values) > widest)
         large &= (np.abs(values) <= _PLACEHOLDER) | (body.prismatic & (np.abs(values) < 1e5))
         yield from _compare(key, body, sign * values, sign * stated, large, units, sign=sign)
@@ -137,7 +136,7 @@ def _turned_by_degrees(settings: Settings, body: RigidBody) -> Iterator[Loophole
             "rpy", 3, np.zeros(3)
         )
     for place, rpy in angles.items():
-        if (most := max(rpy, key=abs)) and abs(most) > _WIDEST_TURN:
+        if (most := max(rpy, key=abs)) and abs(most) > WIDEST_TURN:
             yield Loophole(
                 f"{place} has {most:g} rad. If that is in degrees, write {math.radians(most):.4g}.",
                 True,

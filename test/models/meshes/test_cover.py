@@ -115,6 +115,7 @@ def part(scale, tag="collision", origin=""):
         (part(1 / 0.0254), "11.81 m long. Is it in inches"),
         (part(10) + part(1, "visual"), "3 m, and its <visual> 0.3 m"),
         (part(0.001), "only 0.0003 m, on an arm of 0.6 m. .* millimetres"),
+        (part(1, origin='<origin rpy="90 0 0"/>'), "turned by 90 rad"),
         (part(0.001) + part(0.001, "visual"), "only 0.0003 m"),
         (part(1, origin='<origin xyz="150 0 0"/>'), "from its link. Is it in millimetres"),
     ],
@@ -129,6 +130,7 @@ def test_a_shape_in_the_wrong_unit_is_refused_with_the_unit(tmp_path, shapes, ca
     [
         (part(0.001) + part(1, "visual"), "both are covered. Is it scaled as if it were in m", 0.3),
         (part(0.4) + part(1, "visual"), "sticks far out of the <collision> of arm (0.18 m)", 0.12),
+        (part(1) + part(0.001), "A <collision> of arm measures only 0.0003 m", 0.3),
         (part(1) + part(1000, "visual"), "", 0.3),
         (part(1) + solid('<mesh filename="lost.dae"/>', tag="visual"), "", 0.3),
         (solid('<box size="0.1 0.1 0.1"/><mesh filename="part.obj"/>'), "", 0.3),
