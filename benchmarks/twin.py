@@ -13,6 +13,7 @@ from xml.etree import ElementTree
 
 import mujoco
 import numpy as np
+from scipy.signal import butter, sosfiltfilt
 
 ROBOTS = "cmeel.prefix/share/example-robot-data/robots"
 REACH = 0.6  # the limits under test lie this far either side of an arm's home
@@ -112,10 +113,10 @@ ARMS = {"panda": PANDA, "ur10": UR10}
 
 
 def pushes(seed, arm=PANDA, seconds=17.0):
-    """t -> the joint torques of a person who shoves the tool from all sides, again and again.
+    """t -> the joint torques of a person who shoves the tool, again and again.
 
-    A shove lasts about half a second and one comes about each second, as on a real Panda that was
-    recorded while a person pushed it.
+    A shove lasts about half a second, comes from roughly above or below, and one comes about each
+    second, as on a real Panda that was recorded while a person pushed it.
     """
     random, model = np.random.default_rng([seed, 1]), arm.spec().compile()
     data, jacobian = mujoco.MjData(model), np.zeros((3, model.nv))
@@ -125,7 +126,8 @@ def pushes(seed, arm=PANDA, seconds=17.0):
     time, start = np.arange(0, seconds, arm.period), 2.5
     force = np.zeros((len(time), 3))
     while start < seconds - 2:
-        length, direction = random.uniform(0.4, 0.7), random.standard_normal(3)
+        length, direction = random.uniform(0.4, 0.7), random.uniform(-0.2, 0.2, 3)
+        direction[2] = random.choice([-1, 1])
         peak = arm.push * random.uniform(0.7, 1) * direction / np.linalg.norm(direction)
         force += np.outer(np.sin(np.pi * np.clip((time - start) / length, 0, 1)) ** 2, peak)
         start += length + random.uniform(0.2, 0.5)
@@ -238,12 +240,14 @@ def drive(twin, protect, seconds=24.0, goal=None):
     q, v, u = np.moveaxis(np.array(rows), 1, 0)
     gap, steps = REACH - abs(q - arm.home), np.diff(u, axis=0, prepend=u[:1])
     resting = (time % 4 > 1.8) & (time % 4 < 3.4)
+    shaking = sosfiltfilt(butter(4, (8, 80), "bandpass", fs=1 / arm.period, output="sos"), u, 0)
     return {
         "least": gap.min(),
         "lost": gap[resting].mean(axis=0).max(),
         "speed": abs(v).max(),
         "slew": abs(steps).max() / arm.period,
         "buzz": np.sqrt((steps[resting] ** 2).mean(axis=0)).max(),
+        "shake": np.sqrt((shaking[resting] ** 2).mean(axis=0)).max(),
     }
 
 

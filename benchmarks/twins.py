@@ -108,12 +108,14 @@ def protected(settings, case, seconds, goal=None):
         estimate = smoother.step(observer.step(period, np.concatenate([q, v]), effort))
         status = (decision := safety.step(estimate, nominal)).status
         changed = status is not iidob.Status.NOMINAL
-        rows.append((status is iidob.Status.INFEASIBLE, changed, estimate.beyond_bounds))
+        rows.append(
+            (status is iidob.Status.INFEASIBLE, changed, estimate.beyond_bounds, estimate.ringing)
+        )
         return decision.command
 
     figures = twin.drive(arm, protect, seconds, goal or case.lean())
     shares = np.mean(rows[round(SETTLED / period) :], axis=0)
-    return figures | dict(zip(("infeasible", "changed", "beyond"), shares, strict=True))
+    return figures | dict(zip(("infeasible", "changed", "beyond", "ringing"), shares, strict=True))
 
 
 def run(arguments, seed):

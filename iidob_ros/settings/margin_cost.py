@@ -22,12 +22,9 @@ _HALVED = (
     *(f"disturbance.joint_{key}" for key in ("torque", "torque_rate", "jump")),
     *(f"sensor.{key}" for key in ("velocity_noise", "position_noise", "delay", "jitter")),
 )
-_DOUBLED = (
-    ("safety.lambdas",),
-    ("observer.max_bandwidth", "observer.gamma"),
-    ("observer.eta",),
-    ("rate",),
-)
+_DOUBLED = (("observer.eta",), ("rate",))
+#: With noise or a blend, higher gains have a price that only `iidob calibrate` weighs.
+_GAINS = (("safety.lambdas",), ("observer.max_bandwidth", "observer.gamma"))
 
 
 def resting_states(model: Model) -> Vector:
@@ -55,7 +52,9 @@ def best_change(stages: Stages, barrier: Barrier, state: Vector) -> tuple[str, f
     """The halving or doubling that most lowers the standoff of ``barrier``, and to what."""
     settings = stages.settings
     trials: dict[str, dict[str, Any]] = {}
-    for verb, factor, groups in (("Halving", 0.5, zip(_HALVED)), ("Doubling", 2.0, _DOUBLED)):
+    tuned = stages.sampling.noisy or stages.observer.estimation is not None
+    doubled = _DOUBLED if tuned else _GAINS + _DOUBLED
+    for verb, factor, groups in (("Halving", 0.5, zip(_HALVED)), ("Doubling", 2.0, doubled)):
         for keys in groups:
             if np.any(settings[keys[0]]) and np.isfinite(settings[keys[0]]).all():
                 changes = {key: np.multiply(settings[key], factor).tolist() for key in keys}

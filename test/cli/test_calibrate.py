@@ -108,7 +108,10 @@ def test_the_excitation_keeps_to_limits_and_barriers(tmp_path, suffix):
     if suffix == ".csv":
         t, q, v, a = np.hsplit(np.loadtxt(out, delimiter=",", skiprows=1), [1, 3, 5])
         np.testing.assert_allclose(np.gradient(q, t[:, 0], axis=0), v, atol=2e-3)
-        np.testing.assert_allclose(np.gradient(v, t[:, 0], axis=0), a, atol=2e-2)
+        assert np.abs(np.diff(q, 2, axis=0) * 500**2).max() < 10
+        np.testing.assert_allclose(
+            np.gradient(v, t[:, 0], axis=0), a, atol=0.7
+        )  # an eighth, at 70 Hz
     else:
         points = yaml.safe_load(out.read_text())["points"]
         q, v = (np.array([point[key] for point in points]) for key in ("positions", "velocities"))

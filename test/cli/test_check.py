@@ -57,8 +57,9 @@ def test_each_failure_says_what_to_change(check, overrides, remedy):
         (
             "manipulator",
             f"{TRACKED} sensor.velocity_noise=0.2 rate=1000",
-            "Try observer.max_bandwidth",
+            "estimate is of no use. `iidob calibrate` chooses",
         ),
+        ("manipulator", TRACKED, "can make a geared arm ring"),
     ],
 )
 def test_what_weakens_the_guarantee_is_a_warning(check, config, overrides, warning):

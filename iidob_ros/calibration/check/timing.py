@@ -1,12 +1,12 @@
 """Whether the gains suit the rate and the delay."""
 
-import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from iidob_ros.calibration.check.finding import Finding, Level, from_condition
-from iidob_ros.calibration.check.loop import LinearLoop
+from iidob_ros.calibration.check.geared_loop import GearedArms
+from iidob_ros.calibration.check.loop import LinearLoop, delays
 from iidob_ros.core.conditions import stiffness_condition
 from iidob_ros.core.errors import ConditionError
 from iidob_ros.core.gains import BarrierGains
@@ -15,7 +15,6 @@ from iidob_ros.settings.stages import Stages, gains_from
 from iidob_ros.simulation.assumptions import broken_assumptions
 
 _TEST_STATES = 16
-_NOISY = 0.5  # of the disturbance's size
 
 
 def findings(stages: Stages) -> list[Finding]:
@@ -28,11 +27,14 @@ def findings(stages: Stages) -> list[Finding]:
         return found
     bandwidth = stages.observer.bandwidth_at(states[0])
     keys = "controller.alpha1 and alpha2"
-    found += [
-        filter_settling(stages),
-        _settling("The nominal controller", keys, controller.poles, sampling, bandwidth),
-        *_noise(stages),
-    ]
+    found.append(filter_settling(stages))
+    if (
+        stages.observer.estimation is None
+    ):  # else both act on the estimate, in one and the same loop
+        found.append(
+            _settling("The nominal controller", keys, controller.poles, sampling, bandwidth)
+        )
+        found += [*_gears(stages), *_noise(stages)]
     if stages.settings["plant.type"] in ("sim", "mujoco"):
         found += [Finding(Level.WARNING, text) for text in broken_assumptions(stages)]
     return found
@@ -40,21 +42,58 @@ def findings(stages: Stages) -> list[Finding]:
 
 def filter_settling(stages: Stages) -> Finding:
     """Whether the loop at an active barrier settles, at every delay that the jitter allows."""
+    estimation, arm = stages.observer.estimation, stages.model.arm
+    if estimation is None or arm is None:
+        poles, bandwidth = _gains(stages, max(stages.degrees))
+        return _settling("The safety filter", "safety.lambdas", poles, stages.sampling, bandwidth)
+    arms = GearedArms.of(stages, arm)
+    if arms.settle_with_blend(estimation.blend):
+        return Finding(Level.OK, f"The safety filter settles on {arms}")
+    return Finding(
+        Level.FAIL,
+        f"The safety filter can ring on {arms}: observer.blend was designed for another rate, "
+        "delay, jitter or arm. Give the new ones to `iidob calibrate` with --set.",
+    )
+
+
+def _gains(stages: Stages, degree: int) -> tuple[list[float], float]:
     gains = gains_from(stages.settings, BarrierGains, "safety")
-    poles = [gains.level(i) for i in range(max(stages.degrees))]
     bandwidth = stages.observer.bandwidth_at(stages.model.system.at_rest(stages.model.start))
-    return _settling("The safety filter", "safety.lambdas", poles, stages.sampling, bandwidth)
+    return [gains.level(i) for i in range(degree)], bandwidth
+
+
+def _gears(stages: Stages) -> Iterator[Finding]:
+    """Whether a filter that feeds the measured state back would drive a gear's resonance."""
+    if (arm := stages.model.arm) is None:
+        return
+    arms, (poles, bandwidth), sampling = (
+        GearedArms.of(stages, arm),
+        _gains(stages, 2),
+        stages.sampling,
+    )
+    loop = LinearLoop(poles, sampling.period, sampling.delay_steps, sampling.delay_steps, bandwidth)
+    if not loop.settles:  # as the finding before this one says
+        return
+    if arms.settle_in(loop, stages.settings["sensor.velocity_lag"]):
+        yield Finding(Level.OK, f"The safety filter settles on {arms}")
+    else:
+        yield Finding(
+            Level.WARNING,
+            f"These gains can make a geared arm ring, and shake it through a limit: they fail on "
+            f"{arms}. Before a real arm, run `iidob calibrate` on a recording with commands. For "
+            "an arm without gears, set model.resonance: .inf.",
+        )
 
 
 def _settling(
     who: str, keys: str, poles: Sequence[float], sampling: Sampling, bandwidth: float
 ) -> Finding:
-    assumed, off = sampling.delay_steps, round(sampling.jitter * sampling.rate)
+    assumed = sampling.delay_steps
 
     def settles(actual: int) -> bool:
         return LinearLoop(poles, sampling.period, assumed, actual, bandwidth).settles
 
-    for actual in range(max(assumed - off, 0), assumed + off + 1):
+    for actual in delays(sampling):
         if not settles(actual):
             text = (
                 f"{who} rings at {sampling.rate:g} Hz with a delay of {actual} samples, "
@@ -78,11 +117,8 @@ def _noise(stages: Stages) -> Iterator[Finding]:
         for settled in (False, True)
     )
     text = f"Noise and lag leave the estimate within {error / size:.0%} of the largest disturbance"
-    if error < _NOISY * size:
+    if error < size:
         yield Finding(Level.OK, text)
     else:
-        best = math.sqrt(
-            np.linalg.norm(stages.observer.estimate_at(start, True).rate_bound)
-            / (2 * np.linalg.norm(np.asarray(stages.sampling.noise)[rows]) + 1e-12)
-        )
-        yield Finding(Level.WARNING, f"{text}. Try observer.max_bandwidth: {best:.0f}.")
+        remedy = "`iidob calibrate` chooses the gains that lose the least room."
+        yield Finding(Level.WARNING, f"{text}, so the estimate is of no use. {remedy}")

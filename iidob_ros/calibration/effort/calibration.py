@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Callable, Collection
+from dataclasses import replace
 
 import casadi as ca
 import numpy as np
 
 from iidob_ros.calibration.bounds import split
 from iidob_ros.calibration.effort import report
+from iidob_ros.calibration.effort.drive import Response
 from iidob_ros.calibration.effort.identification import Identified, identify
 from iidob_ros.calibration.effort.motion import require_motion
 from iidob_ros.calibration.effort.regressor import Regressor
-from iidob_ros.calibration.effort.tuning import NOISE_SHARES, tune
+from iidob_ros.calibration.effort.resonance import Gears, calm_sensors, find_gears, velocity_lag
+from iidob_ros.calibration.effort.tuning import NOISE_SHARES, Tuner, Tuning
 from iidob_ros.calibration.even import EvenRecording, resample
 from iidob_ros.calibration.result import Calibration, Residuals
 from iidob_ros.core.system import Vector
@@ -28,9 +31,27 @@ _DRIFT = 0.03  # of each joint's greatest torque: what a drive's offset and gain
 _USUAL_PUSH, _FIRM_PUSH = 0.2, 30.0  # its share of the motor that feels it most, and newtons
 _LEAST_INERTIA_ERROR = 0.2
 _USUAL_OBSERVER_LAG = 0.012
+_BLEND_CYCLES = 1.5  # of the resonance: the same for a blend
+_HIDDEN_MODES = 1.3  # how far below a mode that rang the lowest may lie
 _FRICTION_POLE = 0.25  # over the delay and the period: how fast the model's friction may act
 _USUAL_DELAY = 0.004  # from reading a state to writing its command, on ros2_control
 _GENTLEST = 0.2
+_SHOW_GEARS = (
+    "Record the motion of `iidob excite` with its commands, or give model.resonance with --set: "
+    ".inf for an arm without gears."
+)
+_GEARS_ASSUMED = (
+    "The recording does not show the gears' resonance, so the gains suit any from {:g} to {:g} Hz, "
+    "which costs much room. "
+).format(*Gears().resonance) + _SHOW_GEARS
+_GEARS_IGNORED = (
+    "The recording does not show the gears' resonance, and gains that suit any would leave the arm "
+    f"too little room. These gains are NOT for an arm with gears. {_SHOW_GEARS}"
+)
+_RANG = (
+    "The arm rang under its own controller in this recording, and the filter will flag it when it "
+    "does so again. Lower that controller's damping, or shorten its delay."
+)
 
 
 def calibrate_effort(
@@ -42,6 +63,8 @@ def calibrate_effort(
     progress("identifying the model")
     motion, result = resample(recording), Calibration()
     require_motion(motion)
+    recorded, lag = motion, velocity_lag(motion)
+    motion = replace(motion, velocity=motion.delayed(motion.velocity, -lag))
     found = identify(settings, arm, motion, keep)
     pose = np.median(motion.position, axis=0)
 
@@ -49,16 +72,27 @@ def calibrate_effort(
         return settings.changed({k: v for k, v in result.values.items() if k not in keep})
 
     progress("measuring noise and bounds")
-    noise = _set_sensors(result, settings, motion, found)
+    _set_sensors(result, settings, motion, found)
+    result.set("sensor.velocity_lag", lag, "s by which the velocities trail the positions")
     latency = so_far()["sensor.delay"] + so_far()["sensor.jitter"] + 1 / so_far()["rate"]
     inverse_mass = np.linalg.inv(_mass(arm, found, pose))
     _set_model(result, so_far(), arm, found, np.diag(inverse_mass), latency)
+    gears = _find_gears(so_far(), recorded, found, keep)
+    if (calm := calm_sensors(recorded, gears)) is not None:
+        motion = replace(motion, sensors=calm)
+        _set_sensors(result, settings, motion, found)
+        gears = replace(gears, resonance=(gears.resonance[0] / _HIDDEN_MODES, gears.resonance[1]))
+        result.warnings.append(_RANG)
+    _set_gears(result, settings, gears)
     speed = so_far().vector("model.friction_speed", len(pose))
     data = found.data.with_friction_speed(motion, speed)
     time = motion.time[data.rows]
     before = found.data.with_friction_speed(motion, arm.body.friction_speed).residual(found.before)
-    result.residuals = Residuals(time, before, found.held_out_residual(data), "N m")
-    _set_disturbance(result, settings, arm, found, latency)
+    residuals = before, found.held_out_residual(data)
+    before, after = (gears.without_vibration(residual, data.rate) for residual in residuals)
+    result.residuals = Residuals(time, before, after, "N m")
+    slowness = _BLEND_CYCLES / gears.resonance[0] if gears.shown else _USUAL_OBSERVER_LAG
+    _set_disturbance(result, settings, arm, found, slowness + latency)
     if settings["disturbance.force"] is None and settings["disturbance.wrench"] is None:
         _set_usual_push(result, settings, arm, found, pose)
 
@@ -66,13 +100,20 @@ def calibrate_effort(
     error = 3 * found.fit.deviation.rotor_inertia * np.diag(inverse_mass)
     error += 3 * found.fit.deviation.mass_factors.max()
     inertia_error = min(_LEAST_INERTIA_ERROR + error.max(), 1.0)
-    tuning = tune(so_far(), pose, noise, inertia_error, keep)
-    _set_gains(result, so_far(), tuning.bandwidth, tuning.lambdas, inertia_error)
+    assumed = not gears.shown and "model.resonance" not in settings.given
+    tuner = Tuner(so_far(), pose, motion.sensors.noise_rms, inertia_error, keep)
+    tuning = tuner.best(gears.shown, assumed and gears.resonance[0] < math.inf)
+    if not tuning.covers_gears:
+        result.values |= dict.fromkeys(("model.resonance", "model.encoder"))
+        result.warnings.append(_GEARS_IGNORED)
+    elif assumed and gears == Gears():
+        result.warnings.append(_GEARS_ASSUMED)
+    _set_gains(result, so_far(), tuning, inertia_error)
     result.lines = report.effort_lines(settings, so_far(), arm, found, result.residuals, tuning)
-    result.warnings = [*motion.notes, *report.unseen(arm, motion, found, keep)]
+    result.warnings += [*motion.notes, *report.unseen(arm, motion, found, keep)]
     if tuning.noise_share > NOISE_SHARES[0]:
         result.warnings.append(
-            "The velocities are so noisy that a command which rests on a barrier will buzz with "
+            "The readings are so noisy that a command which rests on a barrier will buzz with "
             f"up to {tuning.noise_share:.0%} of the effort limit, RMS. For less, at the cost of "
             "room, give lower safety.lambdas with --set."
         )
@@ -87,8 +128,7 @@ def _mass(arm: Arm, found: Identified, pose: Vector) -> Vector:
 
 def _set_sensors(
     result: Calibration, settings: Settings, motion: EvenRecording, found: Identified
-) -> Vector:
-    """Returns the RMS noise on the velocities."""
+) -> None:
     result.set("rate", motion.rate, "Hz, as recorded; it must be the driver's")
     period, response = 1 / motion.rate, found.response
     if response is not None:
@@ -121,7 +161,31 @@ def _set_sensors(
     else:
         result.set("sensor.effort_scale", found.effort_scale, "torque for each unit of effort")
         result.set("sensor.effort_offset", found.effort_offset.round(2), "N m")
-    return motion.sensors.velocity_rms
+
+
+def _find_gears(
+    settings: Settings, motion: EvenRecording, found: Identified, keep: Collection[str]
+) -> Gears:
+    """It takes the motors' torque: commands with a known delay, or an effort that moves rotors."""
+    arm, drive = build_model(settings).arm, found.response or Response(settings["sensor.delay"], 0)
+    assert arm is not None
+    if motion.command is None and motion.effort is not None:
+        if found.unseen["rotor_inertia"].all():
+            return Gears()
+        motion = replace(motion, command=motion.effort * found.effort_scale)
+        drive = Response(-motion.period, 0.0)  # a row's effort acted over the period before it
+    elif not (found.response or found.fit.deviation.delay.any() or "sensor.delay" in keep):
+        return Gears()
+    return find_gears(motion, arm, drive, settings["sensor.velocity_lag"])
+
+
+def _set_gears(result: Calibration, settings: Settings, gears: Gears) -> None:
+    """What the config says of the gears stays, unless the recording shows their resonance."""
+    if gears.shown or "model.resonance" not in settings.given:
+        how = "as measured" if gears.shown else "what the recording does not rule out"
+        result.set("model.resonance", sorted(set(gears.resonance)), f"Hz: {how}")
+        if gears.shown or "model.encoder" not in settings.given:
+            result.values["model.encoder"] = gears.encoder
 
 
 def _set_model(
@@ -151,12 +215,12 @@ def _set_model(
 
 
 def _set_disturbance(
-    result: Calibration, settings: Settings, arm: Arm, found: Identified, latency: float
+    result: Calibration, settings: Settings, arm: Arm, found: Identified, lag: float
 ) -> None:
     assert result.residuals is not None
     time, residual = result.residuals.time, result.residuals.after
     friction = found.fit.value.friction
-    rate, jump = split(time, residual, _USUAL_OBSERVER_LAG + latency, friction)
+    rate, jump = split(time, residual, lag, friction)
     drift = _DRIFT * _strength(settings, arm, found)
     size = _SIZE_HEADROOM * np.maximum(np.abs(residual).max(axis=0) - jump, 0) + drift
     result.set("disturbance.joint_torque", size, "N m: model error, and the recorded pushes")
@@ -186,12 +250,12 @@ def _strength(settings: Settings, arm: Arm, found: Identified) -> Vector:
 
 
 def _set_gains(
-    result: Calibration,
-    settings: Settings,
-    bandwidth: float,
-    lambdas: tuple[float, ...],
-    inertia_error: float,
+    result: Calibration, settings: Settings, tuning: Tuning, inertia_error: float
 ) -> None:
+    bandwidth, lambdas = tuning.bandwidth, tuning.lambdas
+    result.values |= tuning.blend
+    result.comments["observer.blend"] = "keeps the resonance out of the state that is acted on"
+    result.comments["model.gear_stiffness"] = "N m/rad at least; the twist is in the margin"
     stable = f"stable with the inertia off by {inertia_error:.0%}"
     result.set("observer.max_bandwidth", bandwidth, "rad/s")
     result.set("observer.gamma", max(bandwidth, 200.0), "at or above it, so the gain is constant")

@@ -13,6 +13,7 @@ from iidob_ros.calibration.effort.tuning import Tuning
 from iidob_ros.calibration.even import EvenRecording
 from iidob_ros.calibration.result import Residuals
 from iidob_ros.models.dynamics.arm import Arm
+from iidob_ros.settings.arm.gears import describe_gears, resonance_range
 from iidob_ros.settings.values import Settings
 
 _WOULD_SHOW = {
@@ -50,8 +51,16 @@ def effort_lines(
     rows |= {"Room lost at rest, rad": tuning.room, "Speed lost, rad/s": tuning.speed}
     shared = {
         key: f"{old[key] or 0:g} -> {new[key]:g}"
-        for key in ("rate", "sensor.delay", "sensor.jitter", "model.payload.mass")
+        for key in (
+            "rate",
+            "sensor.delay",
+            "sensor.jitter",
+            "sensor.velocity_lag",
+            "model.payload.mass",
+        )
     }
+    resonance = resonance_range(new) if tuning.covers_gears else (np.inf, np.inf)
+    shared["Calm on"] = describe_gears(resonance, new["model.encoder"])
     shared["observer.max_bandwidth"] = f"{old['observer.max_bandwidth']:g} -> {tuning.bandwidth:g}"
     shared["safety.lambdas"] = f"{list(old['safety.lambdas'])} -> {list(tuning.lambdas)}"
     force = new["disturbance.force"]

@@ -16,7 +16,7 @@ from iidob_ros.core.samples.sampling import Sampling
 from iidob_ros.core.system import Vector
 
 #: The rates, as shares of the pole, at which past bounds and the start are forgotten.
-FADING, START_FADING = 0.03, 0.15
+FADING, START_FADING = 0.012, 0.08
 
 _CONDITIONS = 3  # a disturbance that is constant leaves no error in acceleration, speed or position
 _MEMORY = 60.0  # time constants of the pole, after which every response has died away
@@ -32,7 +32,7 @@ class Basis:
     """
 
     def __init__(self, pole: float, count: int, sampling: Sampling) -> None:
-        self.period, keep = sampling.period, math.exp(-pole * sampling.period)
+        self.pole, self.period, keep = pole, sampling.period, math.exp(-pole * sampling.period)
         rows = np.zeros((count, count + 1))
         rows[0, [0, -1]] = keep, 1 - keep
         for i in range(1, count):

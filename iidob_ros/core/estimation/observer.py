@@ -137,7 +137,7 @@ class Observer:
             kept = self._memory.parts(last)
             estimate = Estimate(self.system, kept.estimate)
             estimate.error_bound[:] = self._bound_memory.parts(kept.bound).settled
-            kept.start[:] = 0
+            estimate.data[estimate.layout.slices["time"]], kept.start[:] = 1.0, 0.0
         return Estimate(self.system, self._memory.parts(last).estimate)
 
     def bandwidth_at(self, state: Vector) -> float:
@@ -170,7 +170,7 @@ class Observer:
             bound=bound.memory.size,
             ringing=alarm.size,
             estimator=estimator.memory.size if estimator else 0,
-            start=estimator.start_size if estimator else 0,
+            start=estimator.start.size if estimator else 0,
         )
         carried, kept = memory.symbols()
         last, running = layout.parts(kept.estimate), kept.started * (interval > 0)

@@ -9,12 +9,12 @@ from iidob_ros.core.estimation.error_bound import Limits, Update
 
 _CENTRE = 100.0  # rad/s, of a wide band-pass on the unexplained acceleration
 _LONGEST_SWING = 0.06  # seconds from one side to the other: slower than 8 Hz is no ringing
-_SWINGS = 10
+_SWINGS, _KEPT_UP = 10, 0.6
 
 
 def ringing_memory(size: int) -> Layout:
     """For ``size`` disturbed rows."""
-    return Layout(**dict.fromkeys(("level", "wave", "side", "waited", "swings"), size))
+    return Layout(**dict.fromkeys(("level", "wave", "side", "waited", "swings", "greatest"), size))
 
 
 def ringing_step(
@@ -23,7 +23,7 @@ def ringing_step(
     """The swings in a row, over as many as count as ringing; and the next memory.
 
     A swing takes the band-passed disturbance from beyond its bound on one side to beyond it on the
-    other. A knock, or a vibration that dies away, makes only a few.
+    other, nearly as far as any before it. A knock, or a vibration that dies away, makes only a few.
     """
     dt, mean = step.dt, (step.last.disturbance + step.innovation)[rows]
     share = -ca.expm1(-_CENTRE * dt)
@@ -31,12 +31,14 @@ def ringing_step(
     gain = 0.75 + 1.25 * share  # bounds the sum of the band-pass's absolute pulse response
     anything = limits.jump + limits.mean_error + 3 * share / dt * noise
     allowed = (limits.rate * dt / share + gain * anything)[rows]
-    side = ca.if_else(ca.fabs(wave) > allowed, ca.sign(wave), kept.side)
+    far = ca.fmax(allowed, _KEPT_UP * kept.greatest)
+    side = ca.if_else(ca.fabs(wave) > far, ca.sign(wave), kept.side)
     swung = side != kept.side
     waited = (1 - swung) * (kept.waited + dt)
     swings = (waited < _LONGEST_SWING) * (kept.swings + swung)
+    greatest = (swings > 0) * ca.fmax(kept.greatest, ca.fabs(wave))
     level = kept.level + share * (mean - kept.level)
     memory = ringing_memory(len(rows)).pack(
-        level=level, wave=wave, side=side, waited=waited, swings=swings
+        level=level, wave=wave, side=side, waited=waited, swings=swings, greatest=greatest
     )
     return ca.mmax(swings) / _SWINGS, memory

@@ -15,6 +15,8 @@ from iidob_ros.core.estimation.blend import FADING, START_FADING, Blend
 from iidob_ros.core.estimation.error_bound import Limits, Update
 from iidob_ros.core.system import System, subroutine
 
+_FIRST = 0.015  # seconds over which the disturbance at the start is measured
+
 
 @dataclass(frozen=True)
 class StateEstimation:
@@ -39,7 +41,7 @@ class StateEstimator:
         self._positions, self._velocities = system.positions, system.driven
         self._deflection = subroutine("deflection", [system.state], [estimation.deflection])
         joints = len(system.driven)
-        self.start_size = 2 * joints
+        self.start = Layout(weight=1, **dict.fromkeys(("impulse", "initial", "shift"), joints))
         self.memory = Layout(
             blend=joints * len(self._blend.column),
             **dict.fromkeys(("velocity", "rate", "jump"), joints),
@@ -50,7 +52,7 @@ class StateEstimator:
     ) -> tuple[dict[str, ca.SX], ca.SX, ca.SX]:
         """The parts, the memory and ``start`` after ``step``; or at a start, unless ``running``.
 
-        ``start`` is the share of the bound that fades once the estimate has settled.
+        ``start`` is the memory of what fades once the estimate has settled, and is then 0.
         """
         blend, reach, named = self._blend, self._blend.reach, self._named
         positions, velocities, period = self._positions, self._velocities, named.period
@@ -75,14 +77,10 @@ class StateEstimator:
         filtered = step.after - self._system.flow(state + offset, step.applied)
         filtered[velocities] += taken
 
-        keep, keep_start = (
-            running * ca.exp(-x * blend.pole * period) for x in (FADING, START_FADING)
-        )
+        keep = running * ca.exp(-FADING * blend.pole * period)
         rate = ca.fmax(keep * kept.rate, limits.rate[velocities] * ca.fmax(step.dt / period, 1))
         jump = ca.fmax(keep * kept.jump, (limits.jump + limits.model_noise)[velocities])
-        start = keep_start * ca.reshape(start, -1, 2)
-        start += ca.if_else(running, step.shift, limits.size)[velocities] @ reach.start[None]
-        start += (1 - running) * named.noise[velocities] @ reach.start_speed[None]
+        start, next_start = self._start(step, limits, self.start.parts(start), running)
         noise = named.noise[positions]
         bound = (
             rate @ reach.rate[None] + jump @ reach.jump[None] + noise @ reach.noise[None] + start
@@ -95,7 +93,31 @@ class StateEstimator:
             "rate_ratio": ca.mmax(ca.fabs(error) / (bound[:, 0] + noise + 1e-12)),
         }
         memory = self.memory.pack(blend=ca.vec(after), velocity=velocity, rate=rate, jump=jump)
-        return parts, memory, ca.vec(start)
+        return parts, memory, next_start
+
+    def _start(
+        self, step: Update, limits: Limits, kept: SimpleNamespace, running: ca.SX
+    ) -> tuple[ca.SX, ca.SX]:
+        """The share of the bound that is due to a start, or a change of input; and its memory.
+
+        The disturbance at the start may be as large as its bound. But its mean over the first
+        samples tells how large it is, long before it has moved the arm far.
+        """
+        rows, reach, named = self._velocities, self._blend.reach, self._named
+        time = ca.if_else(running, step.last.time + step.dt, named.period)
+        mean = (step.last.disturbance + step.innovation)[rows]
+        impulse = ca.if_else(running, kept.impulse + step.dt * mean, 0)
+        seen = (ca.fabs(impulse) + 2 * named.noise[rows]) / time
+        seen += (limits.jump + limits.model_noise + limits.rate * time / 2)[rows]
+        initial = ca.if_else(
+            time < _FIRST + named.period, ca.fmin(seen, limits.size[rows]), kept.initial
+        )
+        fading = ca.exp(-START_FADING * self._blend.pole * named.period)
+        weight = ca.if_else(running, fading * kept.weight, 1)
+        shift = ca.if_else(running, fading * kept.shift + step.shift[rows], 0)
+        bound = (weight * initial + shift) @ reach.start[None]
+        bound += weight * named.noise[rows] @ reach.start_speed[None]
+        return bound, self.start.pack(impulse=impulse, initial=initial, weight=weight, shift=shift)
 
     def _by_state(self, columns: ca.SX) -> ca.SX:
         """A column for the positions and one for the velocities, in the order of the state."""

@@ -24,6 +24,14 @@ def resonance_range(settings: Settings) -> tuple[float, float]:
     return given[0], given[-1]
 
 
+def describe_gears(resonance: tuple[float, float], encoder: str) -> str:
+    least, most = resonance
+    if least == np.inf:
+        return "an arm without gears"
+    side = "either side" if encoder == "either" else f"the {encoder}'s side"
+    return f"gears that resonate at {least:g} to {most:g} Hz, with encoders on {side}"
+
+
 def state_estimation(
     settings: Settings, model: Model, bounds: DisturbanceBounds, sampling: Sampling
 ) -> StateEstimation | None:
