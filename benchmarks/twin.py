@@ -229,17 +229,26 @@ class Twin:
 
 
 def drive(twin, protect, seconds=24.0, goal=None):
-    """Lean on the limits through ``protect(q, v, effort, nominal) -> command``; the figures."""
+    """Lean on the limits through ``protect(q, v, effort, nominal) -> command``; the figures.
+
+    A command of None ends the run.
+    """
     arm, rows = twin.arm, []
     goal, time = goal or arm.lean, np.arange(round(seconds / arm.period)) * arm.period
     for t in time.tolist():
         q, v, effort = twin.measure()
         command = protect(q, v, effort, twin.impedance(q, v, goal(t)))
+        if command is None:
+            break
         rows.append(np.array([twin.position, twin.velocity, command]))
         twin.step(command)
     q, v, u = np.moveaxis(np.array(rows), 1, 0)
     gap, steps = REACH - abs(q - arm.home), np.diff(u, axis=0, prepend=u[:1])
-    resting = (time % 4 > 1.8) & (time % 4 < 3.4)
+    resting = ((time % 4 > 1.8) & (time % 4 < 3.4))[: len(rows)]
+    if not resting.any():
+        return {"least": gap.min()} | dict.fromkeys(
+            ("lost", "speed", "slew", "buzz", "shake"), np.nan
+        )
     shaking = sosfiltfilt(butter(4, (8, 80), "bandpass", fs=1 / arm.period, output="sos"), u, 0)
     return {
         "least": gap.min(),
@@ -251,15 +260,15 @@ def drive(twin, protect, seconds=24.0, goal=None):
     }
 
 
-def record(twin, path, seconds=30.0, goal=None):
-    """Write a table of the twin under its own controller, while it moves about and is pushed."""
+def record(twin, seconds=30.0):
+    """Rows for `save` of the twin under its own controller, while it moves about and is pushed."""
     arm, rows = twin.arm, []
     for t in (np.arange(round(seconds / arm.period)) * arm.period).tolist():
         q, v, effort = twin.measure()
-        command = twin.impedance(q, v, (goal or arm.explore)(t))
+        command = twin.impedance(q, v, arm.explore(t))
         rows.append(np.concatenate([[t], q, v, effort, command]))
         twin.step(command)
-    save(path, rows)
+    return np.array(rows)
 
 
 def save(path, rows):

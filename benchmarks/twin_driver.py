@@ -46,7 +46,7 @@ HARDWARE = (
 
 def calibrate(folder: Path) -> Path:
     first, recording, config = folder / "init.yaml", folder / "free.csv", folder / "twin.yaml"
-    twin.record(twin.Twin(twin.Faults(), twin.pushes(0)), recording)
+    twin.save(recording, twin.record(twin.Twin(twin.Faults(), twin.pushes(0))))
     changes = overrides(*(f"{key}={value}" for key, value in SETTINGS.items()))
     for words in (
         ["init", ARM.urdf, "--out", first],

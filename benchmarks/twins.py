@@ -3,27 +3,26 @@
 python benchmarks/twins.py                 Pandas whose gears are springs
 python benchmarks/twins.py --arm ur10      the same on UR10s, at 500 Hz
 python benchmarks/twins.py --rigid         Pandas with rigid gears, and more kinds of faults
-python benchmarks/twins.py --changed       stiffer or softer gears, or a load, after the calibration
 """
 
 import argparse
-import contextlib
-import io
+import json
 import sys
-import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
-from functools import partial
-from pathlib import Path
+from functools import cache, partial
 
 import elastic_twin
 import numpy as np
 import twin
 
 import iidob_ros as iidob
-from iidob_ros.cli.main import main as iidob_command
+from iidob_ros.calibration.pipeline import calibrate
+from iidob_ros.calibration.proposal.derivation import Proposal
+from iidob_ros.hardware.fallback import Fallback
+from iidob_ros.recordings import Recording
 
-SETTLED = 0.2  # seconds
+SETTLED, STOPPING = 0.2, 0.5  # seconds
 LOAD = 3.0  # kg
 ROBUST = {"safety.method": "robust"}
 PLAIN = ROBUST | {
@@ -76,102 +75,113 @@ def draw(seed, arm, rigid):
     return Case(arm, faults, None, rate_limited=True)
 
 
-def calibrated(case, folder):
-    """What a user does: `iidob init`, a recording, and `iidob calibrate`. No gain is typed."""
-    config, recording, out = (str(Path(folder) / name) for name in ("a.yaml", "a.csv", "b.yaml"))
-    twin.record(case.twin(protected=False), recording)
-    home = case.arm.home
-    given = {"limits.lower": home - twin.REACH, "limits.upper": home + twin.REACH, "start": home}
-    sets = [f"--set={key}={x.tolist()}" for key, x in given.items()]
+@cache
+def proposed(arm):
+    return Proposal(arm.urdf).settings
+
+
+def calibrated(case):
+    """What `iidob init` and `iidob calibrate` make of a recording. No gain is given."""
+    rows, home = twin.record(case.twin(protected=False)), case.arm.home
+    limits = {"limits.lower": home - twin.REACH, "limits.upper": home + twin.REACH, "start": home}
+    given = {key: numbers.tolist() for key, numbers in limits.items()}
     if case.rate_limited:  # Franka's 1,000 N m/s, and as much for each N m of a stronger arm
-        sets.append(f"--set=limits.effort_rate={1000 * case.arm.effort[0] / twin.PANDA.effort[0]}")
-    with (
-        contextlib.redirect_stdout(io.StringIO()),
-        contextlib.redirect_stderr(said := io.StringIO()),
-    ):
-        status = iidob_command(["init", str(case.arm.urdf), "--out", config]) or iidob_command(
-            ["calibrate", config, recording, "--out", out, *sets]
-        )
-    if status:
-        raise RuntimeError(f"{case.faults} could not be calibrated: {said.getvalue()}")
-    return iidob.load_settings(out)
+        given["limits.effort_rate"] = 1000 * case.arm.effort[0] / twin.PANDA.effort[0]
+    recording = Recording(rows[:, 0], *np.hsplit(rows[:, 1:], 4))
+    return calibrate(proposed(case.arm).changed(given), recording, given)[0]
 
 
-def protected(settings, case, seconds, goal=None):
-    """The twin's own figures, and shares of the samples after the first 0.2 s."""
+def protected(settings, case, seconds, stops=False):
+    """The twin's own figures, and shares of the samples after the first 0.2 s.
+
+    If it ``stops``, ringing hands the arm to the bridge's fallback, and the run ends soon after.
+    """
     stages, arm, period, rows = iidob.Stages(settings), case.twin(True), case.arm.period, []
     observer, smoother, safety = stages.observer, stages.disturbance_filter, stages.safety_filter
+    damping, latency = settings["hardware.damping"], stages.sampling.delay
+    fallback, sent = Fallback(stages.model, stages.model.arm, damping, period, latency), []
 
     def protect(q, v, effort, nominal):
         if len(rows) == round(SETTLED / period):
             arm.pick_up(case.load)
-        estimate = smoother.step(observer.step(period, np.concatenate([q, v]), effort))
-        status = (decision := safety.step(estimate, nominal)).status
-        changed = status is not iidob.Status.NOMINAL
-        rows.append(
-            (status is iidob.Status.INFEASIBLE, changed, estimate.beyond_bounds, estimate.ringing)
-        )
+        state = np.concatenate([q, v])
+        estimate = smoother.step(observer.step(period, state, effort))
+        if sent or (stops and estimate.ringing):
+            fallback.observe(state, 0.0)
+            sent.append(fallback.torque(len(sent) * period, effort))
+            return sent[-1] if len(sent) * period < STOPPING else None
+        decision = safety.step(estimate, nominal)
+        infeasible = decision.status is iidob.Status.INFEASIBLE
+        rows.append((infeasible, estimate.beyond_bounds, estimate.ringing))
         return decision.command
 
-    figures = twin.drive(arm, protect, seconds, goal or case.lean())
-    shares = np.mean(rows[round(SETTLED / period) :], axis=0)
-    return figures | dict(zip(("infeasible", "changed", "beyond", "ringing"), shares, strict=True))
+    figures = twin.drive(arm, protect, seconds, case.lean())
+    shares = np.mean(rows[min(round(SETTLED / period), len(rows) - 1) :], axis=0)
+    figures |= dict(zip(("infeasible", "beyond", "ringing"), shares, strict=True))
+    figures["shake"] /= case.arm.effort[0]
+    return figures | ({"ringing": 1.0, "left": abs(arm.velocity).max()} if sent else {})
 
 
 def run(arguments, seed):
     case, seconds = draw(seed, twin.ARMS[arguments.arm], arguments.rigid), arguments.seconds
-    with tempfile.TemporaryDirectory() as folder:
-        settings = calibrated(case, folder)
+    settings = calibrated(case)
     results = {"Ours": protected(settings, case, seconds)}
-    if arguments.changed:
-        for name, factor in (("Half the stiffness", 0.5), ("Twice the stiffness", 2)):
-            gears = replace(case.gears, stiffness=factor * case.gears.stiffness)
-            results[name] = protected(settings, replace(case, gears=gears), seconds)
-        results[f"A load of {LOAD:g} kg"] = protected(settings, replace(case, load=LOAD), seconds)
-    else:
+    if seed < arguments.first_seed + arguments.compared:
         for name, changes in (("Robust CBF", ROBUST), ("Plain CBF", PLAIN)):
             results[name] = protected(settings.changed(changes), case, seconds)
-    free = settings.changed({"limits.lower": None, "limits.upper": None})
-    results["Ours"]["changed"] = protected(free, case, 4.0, case.arm.wander)["changed"]
-    own = {name: round(float(x), 4) for name, x in results["Ours"].items()}
-    print(f"Seed {seed}: {own}", file=sys.stderr, flush=True)
+    if case.gears and seed < arguments.first_seed + arguments.changed:
+        changes = {
+            "Half the stiffness": {
+                "gears": replace(case.gears, stiffness=case.gears.stiffness / 2)
+            },
+            "Twice the stiffness": {
+                "gears": replace(case.gears, stiffness=case.gears.stiffness * 2)
+            },
+            f"A load of {LOAD:g} kg": {"load": LOAD},
+        }
+        for name, change in changes.items():
+            results[name] = protected(settings, replace(case, **change), seconds, stops=True)
+    print(json.dumps({"seed": seed, **results}), file=sys.stderr, flush=True)
     return results
 
 
 def table(runs):
-    def column(name, key):
-        return np.array([results[name][key] for results in runs])
-
     lines = [
-        "| Filter | Crossed | Least gap, rad | Lost, rad: least, median, most "
-        "| Infeasible: median, most | Fastest command, N m/s |",
-        "|---" * 6 + "|",
+        "| | Crossed | Least gap, rad | Lost, rad: least, median, most | Infeasible: median, most "
+        "| Shake: median, most | Ringing | Beyond bounds |",
+        "|---" * 8 + "|",
     ]
     for name in runs[0]:
-        least, lost, infeasible = (column(name, key) for key in ("least", "lost", "infeasible"))
+        own = [results[name] for results in runs if name in results]
+        column = {key: np.array([run[key] for run in own]) for key in own[0] if key != "left"}
         cells = (
             name,
-            f"{(least < 0).sum()} of {len(runs)}",
-            f"{least.min():.4f}",
-            ", ".join(f"{x:.3f}" for x in np.quantile(lost, [0, 0.5, 1])),
-            f"{np.median(infeasible):.2%}, {infeasible.max():.2%}",
-            f"{column(name, 'slew').max():.0f}",
+            f"{(column['least'] < 0).sum()} of {len(own)}",
+            f"{column['least'].min():.4f}",
+            ", ".join(f"{x:.3f}" for x in np.nanquantile(column["lost"], [0, 0.5, 1])),
+            *(
+                ", ".join(f"{x:.2%}" for x in np.nanquantile(column[key], [0.5, 1]))
+                for key in ("infeasible", "shake")
+            ),
+            *(str(np.count_nonzero(column[key])) for key in ("ringing", "beyond")),
         )
         lines.append(f"| {' | '.join(cells)} |")
-    changed, beyond = column("Ours", "changed"), column("Ours", "beyond")
-    return "\n".join(lines) + (
-        f"\n\nAway from the limits, ours changed a command in {(changed > 0).sum()} runs, and at "
-        f"most {changed.max():.2%} of them. Its monitor fired in {(beyond > 0).sum()} runs."
-    )
+    if left := [run["left"] for results in runs for run in results.values() if "left" in run]:
+        lines.append(
+            f"\n{STOPPING:g} s after a fallback, no joint was above {max(left):.2f} rad/s."
+        )
+    return "\n".join(lines)
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("--arm", choices=twin.ARMS, default="panda")
-    kind = parser.add_mutually_exclusive_group()
-    kind.add_argument("--rigid", action="store_true")
-    kind.add_argument("--changed", action="store_true")
+    parser.add_argument("--rigid", action="store_true")
     parser.add_argument("--runs", type=int, default=32)
+    parser.add_argument("--compared", type=int, default=8, help="how many also get the other CBFs")
+    parser.add_argument("--changed", type=int, default=8, help="and other gears, and a load")
     parser.add_argument("--seconds", type=float, default=8.0, help="a multiple of 4")
     parser.add_argument("--first-seed", type=int, default=100)
     parser.add_argument("--jobs", type=int)

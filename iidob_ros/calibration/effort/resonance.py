@@ -31,6 +31,7 @@ _LEAST_ROTOR = 0.02  # of a joint's inertia
 _NEIGHBOURS, _FAR = 9, 12  # candidates by which a light mode, and a heavy one, may be off
 _EVIDENCE = 12.0  # by which a candidate's log likelihood must be worse to rule it out
 _SPREAD = 1.07  # a factor either way, for the poses and loads that were not recorded
+_FAINT = 35.0  # Hz
 _SIDES = ("link", "motor")
 _ITERATIONS = 60
 _BELOW, _ABOVE = 0.65, 1.8  # of the lowest resonance: the band in which an arm vibrates
@@ -44,7 +45,7 @@ class Gears:
 
     Attributes:
         resonance: The least and the greatest frequency of the lowest one, in Hz. Both are infinite
-            if none in the usual range is possible.
+            for an arm that is taken to be rigid.
         encoder: The side on which positions are measured, or ``either``.
         shown: Whether a rigid arm is ruled out.
     """
@@ -117,7 +118,9 @@ def find_gears(motion: EvenRecording, arm: Arm, drive: Response, lag: float) -> 
     if total.min() > rigid - _EVIDENCE:
         usual = (USUAL_RESONANCE[0] <= _CANDIDATES) & (USUAL_RESONANCE[1] >= _CANDIDATES)
         possible &= usual
-        if not possible.any():
+        # Stiff, well damped gears hardly show on the link's side, so no recording rules them out.
+        faint = np.outer(np.array(_SIDES) == "link", _CANDIDATES > _FAINT)
+        if not (possible & (~faint | (total < rigid))).any():
             return Gears((math.inf, math.inf))
         least = max(_CANDIDATES[possible.any(axis=0)].min() / _SPREAD, USUAL_RESONANCE[0])
         return Gears((least, USUAL_RESONANCE[1]), _side(possible))
