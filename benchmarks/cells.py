@@ -130,7 +130,7 @@ class Judge:
 
 
 def misjudged(urdf: Path, tips: list[str], middle: Vector, count: int, *flags: str) -> list[int]:
-    """The spheres; touching poses, those of two arms, those called safe; clear poses, unsafe ones.
+    """A row of the table that `main` prints, with the poses called unsafe as a count.
 
     Links that are within `SPARE` of each other in nine poses of ten are neighbours. A pose is
     clear if those do not touch, and all others have that much to spare.
@@ -160,13 +160,16 @@ def misjudged(urdf: Path, tips: list[str], middle: Vector, count: int, *flags: s
     def is_safe(pose: Vector) -> bool:
         return safe_set.least(np.append(pose, 0 * pose))[1] >= 0
 
+    unsafe = [q for q in clear if not is_safe(q)]
+    gaps = [next((mm for mm in range(50) if judge.within(q, mm / 1e3).any()), 50) for q in unsafe]
     return [
         len(model.workspace.spheres),
         2 * len(touching),
         2 * int(hits[:, judge.across].any(axis=1).sum()),
         sum(map(is_safe, [q for q, _ in touching] + grazing)),
         len(clear),
-        len(clear) - sum(map(is_safe, clear)),
+        len(unsafe),
+        max(gaps, default=0),
     ]
 
 
@@ -177,14 +180,14 @@ def main() -> None:
     print(
         "| Cell | Spheres | Touching poses | Between the arms | Called safe | Clear poses ", end=""
     )
-    print("| Called unsafe |\n" + "|---" * 7 + "|")
+    print("| Called unsafe | Their true gap, at most (mm) |\n" + "|---" * 8 + "|")
     for name, arms in CELLS.items():
         with tempfile.TemporaryDirectory() as folder:
             (urdf := Path(folder, "cell.urdf")).write_text(cell_urdf(arms))
             tips, apart = [f"a_{arms[0].tip}", f"b_{arms[1].tip}"], np.array([*arms[1][2:4], 0])
             middle = apart / 2 + [0, 0, 0.3 * np.linalg.norm(apart)]
-            *figures, clear, unsafe = misjudged(urdf, tips, middle, count)
-        row = " | ".join(map(str, [name, *figures, clear, f"{unsafe / clear:.1%}"]))
+            *figures, clear, unsafe, gap = misjudged(urdf, tips, middle, count)
+        row = " | ".join(map(str, [name, *figures, clear, f"{unsafe / clear:.1%}", gap]))
         print(f"| {row} |", flush=True)
 
 

@@ -87,7 +87,8 @@ def test_two_arms_that_meet_only_at_full_stretch_are_judged_as_coal_judges_them(
     (path := tmp_path / "cell.urdf").write_text(
         urdf(link("cell"), arm("a", 0, 0), arm("b", 1.7, 3))
     )
-    _, _, across, safe, clear, unsafe = misjudged(path, ["a2", "b2"], np.array([0.85, 0, 0]), 200)
+    figures = misjudged(path, ["a2", "b2"], np.array([0.85, 0, 0]), 200)
+    across, safe, clear, unsafe = figures[2:6]
     assert across > 20 and clear > 50 and safe == 0 and unsafe <= 0.05 * clear
 
 

@@ -25,7 +25,7 @@ _AT_LIMIT = 0.25  # the share of sampled positions at a limit, where links come 
 _ALWAYS = 0.95
 _USUALLY = 0.75
 _COARSE, _FINE = 100_000, 1_000_000  # voxels
-_PATCH_SPHERES = 30
+_PATCH_SPHERES = 100
 _MOST_JOINTS = 3  # between two links, for a proof on their surfaces to end in time
 
 
@@ -143,7 +143,7 @@ class Contacts:
             clouds = [_cloud(Voxels(self._surfaces[link], _COARSE)) for link in (second, first)]
             if not len(chain.touchable(*clouds, find_all=False)):
                 return Contact.NEVER
-        if 1 < chain.moving <= _MOST_JOINTS and np.quantile(gaps, _USUALLY) < overhang / 2:
+        if 1 < chain.moving <= _MOST_JOINTS and np.quantile(gaps, _USUALLY) < overhang / 3:
             if not self._fit_patches(first, second):
                 return Contact.NEVER
             gaps = self.gaps(self._sampled, first, second)

@@ -54,7 +54,7 @@ def cover_patch(voxels: Voxels, balls: Vector, budget: int) -> Cover:
     middles = voxels.triangles.mean(axis=1)
     sizes = np.linalg.norm(voxels.triangles - middles[:, None], axis=2).max(axis=1)
     patch = voxels.triangles[near_any(middles, balls, sizes)]
-    return _share([_Link(voxels, patch)], budget, voxels.size)[0]
+    return _share([_Link(voxels, patch)], budget, 0.8 * voxels.size)[0]
 
 
 def near_any(points: Vector, balls: Vector, margin: Vector | float) -> np.ndarray:
@@ -86,10 +86,11 @@ class _Link:
         self._voxels, self._solid, layers = voxels, voxels.solid, voxels.layers
         self._triangles = voxels.triangles if patch is None else patch
         self._depth = np.where(self._solid, (layers - 1) * voxels.size, -np.inf)
-        surface = voxels.surface if patch is None else patch.reshape(-1, 3)
-        is_outer = layers[tuple(voxels.cells(surface).T)] < 2.5
+        outer = voxels.surface[layers[tuple(voxels.cells(voxels.surface).T)] < 2.5]
+        self._skin = None if patch is None else KDTree(outer)
         random = np.random.default_rng(0)
-        self._points = random.permutation(surface[is_outer | (patch is not None)])[: 5 * _POINTS]
+        wanted = outer if patch is None else np.unique(patch.reshape(-1, 3), axis=0)
+        self._points = random.permutation(wanted)[: 5 * _POINTS]
         # Centres on the ridges of the depth reach furthest, so those come first.
         ridge = ndimage.laplace(layers)[self._solid] + random.uniform(0, 0.7, self._solid.sum())
         cells = np.argwhere(self._solid)[np.argsort(ridge - np.minimum(layers[self._solid], 3))]
@@ -123,7 +124,7 @@ class _Link:
     def fit(self, chosen: list[int]) -> Cover:
         """Give each triangle to the sphere that it enlarges least."""
         cells = self._polish(self._candidates[self._settle(chosen)])
-        centres, depths = self._centres(cells), self._depth[tuple(cells.T)]
+        centres, depths = self._centres(cells), self._depths(cells)
         needed, owners = np.full(len(self._triangles), np.inf), np.zeros(len(self._triangles), int)
         for index, (centre, depth) in enumerate(zip(centres, depths, strict=True)):
             reach = cdist(self._triangles.reshape(-1, 3), centre[None]).reshape(-1, 3).max(axis=1)
@@ -166,9 +167,14 @@ class _Link:
 
     def _needed(self, points: Vector, cells: np.ndarray) -> np.ndarray:
         """How far a sphere in each cell would stick out if it were to reach each point."""
-        return (cdist(points, self._centres(cells)) - self._depth[tuple(cells.T)]).astype(
-            np.float32
-        )
+        return (cdist(points, self._centres(cells)) - self._depths(cells)).astype(np.float32)
+
+    def _depths(self, cells: np.ndarray) -> Vector:
+        """By whole voxels, but for a patch, whose spheres may stick out by less than one."""
+        depths = self._depth[tuple(cells.T)]
+        if self._skin is not None:
+            depths[depths > 0] = self._skin.query(self._centres(cells[depths > 0]))[0]
+        return depths
 
     def _centres(self, cells: np.ndarray) -> Vector:
         return np.round(self._voxels.centres(cells), _DIGITS)
