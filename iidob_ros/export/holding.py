@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import casadi as ca
 import numpy as np
 
-from iidob_ros.core.codegen.kernel import Kernel
+from iidob_ros.core.codegen.kernel import Kernel, is_finite
 from iidob_ros.core.estimation.estimate import estimate_layout
 from iidob_ros.core.estimation.prediction import predict
 from iidob_ros.core.system import broadcast
@@ -25,9 +25,14 @@ class VelocityHolding:
     Attributes:
         pose: At ``positions``: the command that is `Model.holding_command`, and ``gravity``.
         hold: The ``nominal`` that brakes and holds. It keeps the ``place`` that it chose when
-            ``latched`` was 0. It also gives a ``guess`` at the next state, and the ``last_resort``.
-            Its ``commands`` are the last two.
+            ``latched`` was 0. It also gives a ``guess`` at the next state. Its ``commands`` are
+            the last two.
+        coast: The ``last_resort``, which brakes on a ``reckoned`` state of its own, with neither
+            observer nor filter.
+        guess_for: For how many seconds the guesses may stand in for the states.
     """
+
+    guess_for = 1e9
 
     def __init__(self, stages: Stages, arm: Arm) -> None:
         self._stages, self._arm, self._system = stages, arm, stages.model.system
@@ -47,8 +52,13 @@ class VelocityHolding:
                 "nominal": nominal,
                 "next_place": place,
                 "guess": self._guess(now, applied),
-                "last_resort": self._last_resort(commands[:, 1]),
             },
+        )
+        reckoned, previous = ca.SX.sym("reckoned", 2 * self._size), ca.SX.sym("last", self._size)
+        command, following = self._coast(reckoned, previous)
+        self.coast = Kernel(
+            {"reckoned": reckoned, "previous": previous},
+            {"last_resort": command, "next": following},
         )
 
     def _at_rest(self) -> tuple[ca.SX, ca.SX]:
@@ -65,9 +75,10 @@ class VelocityHolding:
         """A servo holds by itself, so the filter needs no more than the last state."""
         return now.state
 
-    def _last_resort(self, previous: ca.SX) -> ca.SX:
+    def _coast(self, state: ca.SX, previous: ca.SX) -> tuple[ca.SX, ca.SX]:
+        """The command, and the state after it."""
         step = self._period * self._limit("rate")
-        return ca.sign(previous) * ca.fmax(ca.fabs(previous) - step, 0)
+        return ca.sign(previous) * ca.fmax(ca.fabs(previous) - step, 0), state
 
     def _limit(self, name: str) -> np.ndarray:
         return broadcast(name, getattr(self._stages.model.limits, name), self._size)
@@ -81,12 +92,14 @@ class PositionHolding(VelocityHolding):
         speed = (previous - before) / self._period
         return previous + speed * ca.fabs(speed) / (_BRAKING * self._limit("acceleration"))
 
-    def _last_resort(self, previous: ca.SX) -> ca.SX:
-        return previous
+    def _coast(self, state: ca.SX, previous: ca.SX) -> tuple[ca.SX, ca.SX]:
+        return previous, state
 
 
 class TorqueHolding(VelocityHolding):
     """It holds with the poles of the nominal controller, and cancels the estimated disturbance."""
+
+    guess_for = 0.02  # An observer that is fed its own guesses can run away.
 
     def _at_rest(self) -> tuple[ca.SX, ca.SX]:
         body, effort = self._arm.body, self._limit("effort")
@@ -111,12 +124,21 @@ class TorqueHolding(VelocityHolding):
         return ca.solve(matrix[driven, :], wanted - (drift + now.filtered)[driven]), place
 
     def _guess(self, now: SimpleNamespace, applied: ca.SX) -> ca.SX:
-        """Dead reckoning, so that the braking torques add up to the arm's last momentum."""
         period = ca.SX(self._period)
         return predict(self._system, now.state, now.filtered, [applied], period)[0]
 
-    def _last_resort(self, previous: ca.SX) -> ca.SX:
-        return previous
+    def _coast(self, state: ca.SX, previous: ca.SX) -> tuple[ca.SX, ca.SX]:
+        """Dead reckoning: the torques add up to the arm's last momentum, and end at gravity."""
+        body, (position, velocity) = self._arm.body, ca.vertsplit(state, self._size)
+        braking = self._poles[0] * body.mass_matrix(position) @ velocity
+        step, effort = self._period * self._limit("rate"), self._limit("effort")
+        command = body.gravity_torque(position) - braking
+        command = ca.fmin(ca.fmax(command, previous - step), previous + step)
+        command = ca.if_else(
+            is_finite(braking), ca.fmin(ca.fmax(command, -effort), effort), previous
+        )
+        undisturbed = ca.SX(2 * self._size, 1)
+        return command, predict(self._system, state, undisturbed, [command], ca.SX(self._period))[0]
 
 
 HOLDINGS = {"effort": TorqueHolding, "position": PositionHolding, "velocity": VelocityHolding}

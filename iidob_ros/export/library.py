@@ -62,7 +62,9 @@ def _add_step(program: Program, stages: Stages, arm: Arm) -> None:
         latched=holding.hold.inputs["latched"],
         pose=holding.pose.inputs["positions"],
         **holding.pose.outputs,
-        **{name: holding.hold.outputs[name] for name in ("guess", "last_resort")},
+        guess=holding.hold.outputs["guess"],
+        previous=holding.coast.inputs["previous"],
+        last_resort=holding.coast.outputs["last_resort"],
     )
     program.kernel("intake", taken)
     program.copy("observe", observed.inputs["dt"], taken.inputs["dt"])
@@ -83,6 +85,9 @@ def _add_step(program: Program, stages: Stages, arm: Arm) -> None:
     holding.hold.connect(nominal=safety.kernel.inputs["nominal"])
     program.kernel("hold", holding.hold)
     program.copy("hold", holding.hold.inputs["place"], holding.hold.outputs["next_place"])
+    program.copy("keep_estimate", holding.coast.inputs["reckoned"], estimate.state)
+    program.kernel("coast", holding.coast)
+    program.copy("coast", holding.coast.inputs["reckoned"], holding.coast.outputs["next"])
     program.kernel("pose", holding.pose)
     report = _report_kernel(system)
     program.kernel("report", report)
@@ -92,6 +97,7 @@ def _add_step(program: Program, stages: Stages, arm: Arm) -> None:
         **{name.upper(): ratios[name].start for name in ratios if name.endswith("_ratio")},
         "ESTIMATE_SIZE": estimate.layout.size,
         "PERIOD": stages.sampling.period,
+        "GUESS_FOR": holding.guess_for,
         "RESET_GAP": settings["sensor.reset_gap"],
         "MEASURES_VELOCITY": int(settings["sensor.velocity"] == "measured"),
     }

@@ -141,11 +141,15 @@ static void step_blindly(iidob_filter *f, const double *positions) {
   }
   f->blind += PERIOD;
   f->takes_over |= f->blind > RESET_GAP;
-  *DT(b) = PERIOD;
-  run_intake(b); /* for the command that is in effect */
-  run_hold(b);
-  if (f->started && observe(f, PERIOD, GUESS(b), GUESS(b) + INPUTS) && decide(f, NULL) != NO_COMMAND)
-    return;
+  if (!f->started) return;
+  if (f->blind <= GUESS_FOR) {
+    *DT(b) = PERIOD;
+    run_intake(b); /* for the command that is in effect */
+    run_hold(b);
+    if (observe(f, PERIOD, GUESS(b), GUESS(b) + INPUTS) && decide(f, NULL) != NO_COMMAND) return;
+  }
+  copy(PREVIOUS(b), last_command(b));
+  run_coast(b);
   send(b, LAST_RESORT(b));
   f->takes_over = 1;
 }
