@@ -2,7 +2,7 @@
 
     python benchmarks/real_data.py DATA_FOLDER [--plot docs/images/friction.png]
 
-docs/recordings.md says where the recordings come from. Needs Pinocchio (the ``test`` extra).
+docs/results.md says where the recordings come from. Needs Pinocchio (the ``test`` extra).
 """
 
 import argparse

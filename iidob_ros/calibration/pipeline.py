@@ -27,10 +27,12 @@ def calibrate(
     recording: Recording,
     keep: Collection[str] = (),
     progress: Callable[[str], None] = lambda step: None,
+    *,
+    remedies: bool = True,
 ) -> tuple[Settings, Calibration]:
     """The new settings, in which the keys of ``keep`` are as before, and their story.
 
-    Its warnings include those of `iidob check`.
+    Its warnings include those of `iidob check`. ``remedies`` is as for `run_checks`.
 
     Raises:
         CalibrationError: The recording shows too little, or no config for this arm passes.
@@ -47,10 +49,11 @@ def calibrate(
     result.warnings += [fault.sentence for fault in faults if fault.scale is None]
 
     progress("checking the config")
-    findings = _findings(calibrated)
-    if findings[Level.FAIL] and (optional := [key for key in result.optional if key not in keep]):
+    optional = [key for key in result.optional if key not in keep]
+    findings = _findings(calibrated, remedies and not optional)
+    if findings[Level.FAIL] and optional:
         calibrated = calibrated.changed(dict.fromkeys(optional))
-        findings = _findings(calibrated)
+        findings = _findings(calibrated, remedies)
         result.warnings.append(f"The arm cannot afford {', '.join(optional)}, so it is left out.")
     if failed := findings[Level.FAIL]:
         reasons = "\n".join(f"  {text}" for text in (*failed[:5], *result.warnings))
@@ -81,6 +84,8 @@ def _faults(settings: Settings, recording: Recording) -> list[Fault]:
     return finder.faults()
 
 
-def _findings(settings: Settings) -> dict[Level, list[str]]:
-    findings = [finding for found in run_checks(settings).values() for finding in found]
+def _findings(settings: Settings, remedies: bool) -> dict[Level, list[str]]:
+    findings = [
+        finding for found in run_checks(settings, remedies=remedies).values() for finding in found
+    ]
     return {level: [f.text for f in findings if f.level is level] for level in Level}

@@ -42,6 +42,8 @@ def main(arguments: argparse.Namespace) -> int:
                     ending = {"stopped": "Interrupted before the recording's end."}
                     adviser.to_calibrate = None
                     break
+        if adviser.to_calibrate and replay.model.arm and sys.stderr.isatty():
+            print("Calibrating, to suggest settings. Ctrl-C skips this.", file=sys.stderr)
         summary = log.finish(path, **ending)
     print(describe_replay(summary), flush=True)
     for warning in summary["warnings"]:

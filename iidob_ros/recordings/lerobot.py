@@ -163,9 +163,9 @@ def _columns(features: dict[str, Any]) -> Iterator[tuple[str, _Column]]:
             names = facts.get("names") or []
             groups = names.values() if isinstance(names, dict) else names
             flat = [name for g in groups for name in (g if isinstance(g, list) else [g])]
-            for place in range(min(int(shape[0]), _BATCH)):
+            for place in range(width := min(int(shape[0]), _BATCH)):
                 yield f"{feature}[{place}]", (feature, place)
-                if len(flat) == shape[0]:
+                if len(flat) == width:
                     yield f"{feature}/{flat[place]}", (feature, place)
 
 

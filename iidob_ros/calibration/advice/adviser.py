@@ -101,7 +101,7 @@ class Adviser:
                 remarks.append(
                     f"Only the first {recording.time[-1]:.3g} s were calibrated on, to save time."
                 )
-            calibrated, result = calibrate(settings, recording, keep)
+            calibrated, result = calibrate(settings, recording, keep, remedies=False)
         except (IidobError, ArithmeticError, ValueError) as error:  # The replay itself stands.
             cause = " ".join(str(error).partition("\n\n")[0].split())
             return _measured_only(settings, sensors), [f"No more could be calibrated. {cause}"]

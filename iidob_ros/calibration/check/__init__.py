@@ -13,8 +13,11 @@ from iidob_ros.simulation.reference import build_reference
 __all__ = ["Finding", "Level", "run_checks"]
 
 
-def run_checks(settings: Settings) -> dict[str, list[Finding]]:
-    """The findings by topic. What needs the safety filter is left out if it cannot be built."""
+def run_checks(settings: Settings, *, remedies: bool = True) -> dict[str, list[Finding]]:
+    """The findings by topic. What needs the safety filter is left out if it cannot be built.
+
+    Without ``remedies`` they are the same, but lack the advice that takes long to find.
+    """
     stages = Stages(settings)
     build_reference(settings, stages.model)  # these two only raise on bad input
     build_push(settings, stages.model)
@@ -27,7 +30,7 @@ def run_checks(settings: Settings) -> dict[str, list[Finding]]:
             report["Margins"] = [Finding(Level.FAIL, str(error))]
         else:
             report["Start"] = barriers.start(stages, safety)
-            report["What the margins cost, at rest"] = barriers.cost(stages, safety)
+            report["What the margins cost, at rest"] = barriers.cost(stages, safety, remedies)
     report |= CHECKS[settings.interface].findings(stages)
     if settings["plant.type"] == "hardware":
         problems = [Finding(Level.FAIL, text) for text in hardware_problems(settings, stages.model)]

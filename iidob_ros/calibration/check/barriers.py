@@ -56,7 +56,7 @@ def start(stages: Stages, safety: SafetyFilter) -> list[Finding]:
     return found
 
 
-def cost(stages: Stages, safety: SafetyFilter) -> list[Finding]:
+def cost(stages: Stages, safety: SafetyFilter, remedies: bool) -> list[Finding]:
     """The standoff at the start, and the greatest among safe test states."""
     model, states = stages.model, resting_states(stages.model)
     table = standoffs(stages, states)
@@ -78,20 +78,19 @@ def cost(stages: Stages, safety: SafetyFilter) -> list[Finding]:
             Finding(Level.OK, f"and {hidden} more, of at most {np.delete(worst, listed).max():.2g}")
         )
     if shares[i := int(np.nan_to_num(shares).argmax())] >= 0.5:  # the other limit takes as much
-        found.append(
-            _no_room(
-                stages, safety.names[i], states[np.nanargmax(table[:, i])], shares[i], worst[i]
-            )
+        text = (
+            f"The margin of '{safety.names[i]}' takes up to {shares[i]:.0%} of its range, so there "
+            "no command keeps both limits."
         )
+        if remedies:
+            state = states[np.nanargmax(table[:, i])]
+            text += _remedy(stages, safety.names[i], state, shares[i] / worst[i])
+        found.append(Finding(Level.FAIL, text))
     return found
 
 
-def _no_room(stages: Stages, name: str, state: Vector, share: float, standoff: float) -> Finding:
-    text = (
-        f"The margin of '{name}' takes up to {share:.0%} of its range, so there no command keeps "
-        "both limits."
-    )
+def _remedy(stages: Stages, name: str, state: Vector, share_per_standoff: float) -> str:
     barrier = next(barrier for barrier in stages.model.barriers if name in barrier.names)
     if change := best_change(stages, barrier, state):
-        text += f" {change[0]} helps most, and brings it to {share * change[1] / standoff:.0%}."
-    return Finding(Level.FAIL, text)
+        return f" {change[0]} helps most, and brings it to {share_per_standoff * change[1]:.0%}."
+    return ""

@@ -7,11 +7,32 @@ import numpy as np
 
 from iidob_ros.calibration.proposal import servo, torques
 from iidob_ros.calibration.proposal.draft import USUAL_SPEED, Draft
+from iidob_ros.core.servo.limits import CommandLimits
 from iidob_ros.core.system import Vector
 from iidob_ros.models.urdf.robot import Robot
 
+_TORQUE_COMMENTS = {
+    "model.rotor_inertia": "kg m^2; URDFs leave it out, and it outweighs a light wrist",
+    "disturbance": "The unknown torques to withstand: friction, a payload, a touch. These take at "
+    "most a tenth of each motor and of each speed limit. `iidob calibrate` measures yours from a "
+    "recording.",
+    "disturbance.torque": "N m (N if prismatic), on any one joint",
+    "disturbance.bound": "times disturbance.torque",
+    "disturbance.rate_bound": "times disturbance.torque, a second",
+    "disturbance.joint_jump": "N m of dry friction",
+    "disturbance.link": "where the wrench is estimated",
+    "sensor": "A real arm has noise and delay. Declare them, or the margin leaves them out.",
+    "observer": "a bandwidth of at most gamma makes the gain constant, which is fastest",
+    "observer.max_bandwidth": "rad/s; lower it against noise",
+}
+
 
 class Proposer(Protocol):
+    comments: dict[str, str]  #: For the written file, by key or by group.
+
+    def examples(self, draft: Draft) -> dict[str, Any]:
+        """What the file shows commented out, unless it is set."""
+
     def first_values(self, robot: Robot, joints: Sequence[str]) -> dict[str, Any]:
         """What it takes to build the model."""
 
@@ -25,6 +46,17 @@ class Proposer(Protocol):
 
 
 class _TorqueProposer:
+    comments = _TORQUE_COMMENTS
+
+    def examples(self, draft: Draft) -> dict[str, Any]:
+        return {
+            "model.rotor_inertia": 0.1,
+            "model.payload": {"mass": 1.0, "centre": [0.0, 0.0, 0.05]},
+            "limits.effort": draft.arm.body.effort_limit,
+            "sensor.velocity_noise": 0.002,
+            "sensor.delay": 0.002,
+        }
+
     def first_values(self, robot: Robot, joints: Sequence[str]) -> dict[str, Any]:
         return torques.TORQUE_VALUES
 
@@ -42,8 +74,15 @@ class _TorqueProposer:
 
 
 class _ServoProposer:
+    comments = servo.SERVO_COMMENTS
+
     def __init__(self, interface: str) -> None:
         self._interface = interface
+
+    def examples(self, draft: Draft) -> dict[str, Any]:
+        limits = draft.model.limits
+        assert isinstance(limits, CommandLimits)
+        return {"limits.acceleration": np.round(limits.acceleration, 2)}
 
     def first_values(self, robot: Robot, joints: Sequence[str]) -> dict[str, Any]:
         speeds = servo.missing_speeds(robot, joints, USUAL_SPEED)

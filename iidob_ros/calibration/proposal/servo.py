@@ -18,27 +18,16 @@ SERVO_NOTE = (
     "Before you connect the arm, set that limit, and measure the servos with `iidob calibrate`."
 )
 
-SERVO_MODEL = """\
-      interface: {model_interface}
-"""
-
-SERVO_METHOD = """\
-    # `iidob calibrate` replaces these five sections with what a recording of your arm shows.
-    servo:
-      bandwidth: {servo_bandwidth}  # rad/s
-      damping: {servo_damping}
-    sensor:
-      delay: {sensor_delay}  # s, from a sample until the servos start to follow its command
-    disturbance:  # what pushes, gravity and friction add to each joint's command
-      deflection: {disturbance_deflection}
-      deflection_rate: {disturbance_deflection_rate}  # a second
-      link: {disturbance_link}  # the tool
-    observer:
-      max_bandwidth: {observer_max_bandwidth}  # rad/s
-    safety:
-      solver: {safety_solver}
-      lambdas: {safety_lambdas}
-"""
+SERVO_COMMENTS = {
+    "servo": "`iidob calibrate` replaces this and the next four sections with what a recording of "
+    "your arm shows.",
+    "servo.bandwidth": "rad/s",
+    "sensor.delay": "s, from a sample until the servos start to follow its command",
+    "disturbance": "what pushes, gravity and friction add to each joint's command",
+    "disturbance.deflection_rate": "a second",
+    "disturbance.link": "the tool",
+    "observer.max_bandwidth": "rad/s",
+}
 
 _RATE = 250.0
 _BANDWIDTH = 20.0

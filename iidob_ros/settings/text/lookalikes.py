@@ -22,7 +22,7 @@ def with_lookalike(error: str, text: str, line_name: str = "line") -> str:
         if found := re.search(_ANY, bare):
             cause = _described(found[0])
             place = f"{line_name} {number}, column {found.start() + 1}, has {cause}"
-            return place if cause in error else f"{place}\nWith it, the error is: {error}"
+            return place if cause in error else f"{place}\n({error})"
     return error
 
 

@@ -60,6 +60,8 @@ def yaml_value(value: Any) -> str:
         return "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in quoted)
     if isinstance(value, int):
         return str(value).lower()
+    if isinstance(value, dict):
+        return f"{{{', '.join(f'{_name(key)}: {yaml_value(x)}' for key, x in value.items())}}}"
     if np.ndim(value):
         return f"[{', '.join(map(yaml_value, value))}]"
     return np.format_float_positional(value + 0.0, trim="0").replace("inf", ".inf")
@@ -91,27 +93,30 @@ def _lines(
         group = name.split(".")[0] if isinstance(value, dict) or "." in name else ""
         if group != last_group:
             yield from [""] * spaced
-            yield from _comment(comments.get(prefix + group, "") if group else "", indent)
+            if group and group != name:
+                yield from _comment(comments.get(prefix + group, ""), indent)
         last_group = group
-        plain = name.replace(".", "_").isidentifier() and name.lower() not in _NOT_TEXT
-        key = f"{name if plain else yaml_value(name)}:"
         if isinstance(value, dict):
-            yield indent + key
-            yield from _lines(value, f"{prefix}{name}.", f"{indent}  ", comments, spaced=False)
-            continue
-        margin, value = (
-            (f"{indent}# ", value.value) if isinstance(value, Example) else (indent, value)
-        )
-        lines = [margin + line for line in _entry(key, value, name.rpartition(".")[2])]
+            inner = _lines(value, f"{prefix}{name}.", f"{indent}  ", comments, spaced=False)
+            lines = [f"{indent}{_name(name)}:", *inner]
+        elif isinstance(value, Example):
+            lines = [f"{indent}# {line}" for line in _entry(name, value.value)]
+        else:
+            lines = [indent + line for line in _entry(name, value)]
         remark = _comment(comments.get(prefix + name, ""), indent)
         if len(remark) == 1 and len(beside := f"{lines[0]}  {remark[0].lstrip()}") <= _WIDTH:
             remark, lines[0] = [], beside
         yield from (*remark, *lines)
 
 
-def _entry(key: str, value: Any, leaf: str) -> list[str]:
+def _name(name: str) -> str:
+    is_plain = name.replace(".", "_").isidentifier() and name.lower() not in _NOT_TEXT
+    return name if is_plain else yaml_value(name)
+
+
+def _entry(name: str, value: Any) -> list[str]:
     """A list of spheres or of pairs has a line for each."""
-    width = _ITEMS_A_LINE.get(leaf)
+    key, width = f"{_name(name)}:", _ITEMS_A_LINE.get(name.rpartition(".")[2])
     if not (width and isinstance(value, list | tuple) and len(value) > width):
         return [f"{key} {yaml_value(value)}"]
     rows = [yaml_value(value[at : at + width])[1:-1] for at in range(0, len(value), width)]
