@@ -5,7 +5,7 @@ import math
 import pytest
 
 from iidob_ros import load_settings
-from iidob_ros.runs.verdict import Reasons, judge
+from iidob_ros.runs.verdict import Reasons, Verdict, judge
 
 
 @pytest.mark.parametrize(
@@ -65,3 +65,16 @@ def test_lapses_add_up_from_the_first_and_none_is_no_reason():
 def test_a_config_without_a_guarantee_is_never_protected(values, voided):
     settings = load_settings("manipulator").changed(values)
     assert ("config" in judge({"least_barrier": 1.0}, Reasons(), settings).reasons) == voided
+
+
+@pytest.mark.parametrize(
+    ("kind", "headline"),
+    [
+        ("locked_joint", "the model does not fit"),
+        ("shadow", "only watched"),
+        ("late", "did not hold throughout"),
+        ("hit", "UNSAFE: an obstacle hit"),
+    ],
+)
+def test_the_headline_gives_the_gravest_reason(kind, headline):
+    assert headline in Verdict(1.0, {kind: "Why."}).headline
