@@ -1,4 +1,4 @@
-"""The model from command to motion, identified from a recording. See docs/calibration.md."""
+"""The model from command to motion, identified from a recording. See docs/arms.md."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""The commands and the example of docs/paper.md."""
+"""The commands and the example of docs/margin.md."""
 
 import math
 import os
@@ -14,7 +14,7 @@ from matplotlib.image import imread
 pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parents[3]
-PAGE = (ROOT / "docs/paper.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "docs/margin.md").read_text(encoding="utf-8")
 
 
 def test_the_example_runs_up_to_its_wall(tmp_path):
