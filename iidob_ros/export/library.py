@@ -5,7 +5,7 @@ import numpy as np
 
 from iidob_ros.core.codegen.kernel import Kernel
 from iidob_ros.core.estimation.estimate import Estimate, estimate_layout
-from iidob_ros.core.safety import qp, qp_kernel, solution
+from iidob_ros.core.safety import pair_rows, qp, qp_kernel, solution
 from iidob_ros.core.safety.barrier_rows import MEMBER
 from iidob_ros.core.safety.problem import FAR
 from iidob_ros.core.safety.safety_filter import SafetyFilter
@@ -117,7 +117,7 @@ def _report_kernel(system: System) -> Kernel:
 def _add_solution(program: Program, safety: SafetyFilter) -> None:
     found, outputs = safety.solution, safety.kernel.outputs
     problem = found.problem
-    program.arrays(rows=problem.rows, slack=problem.slack, safe_slack=problem.safe_slack)
+    program.arrays(**{name: getattr(problem, name) for name in pair_rows.TAKEN})
     program.kernel("filter", safety.kernel)
     program.kernel("conclusion", found.conclusion)
     program.kernel("way_back", found.way_back)
@@ -138,6 +138,7 @@ def _add_solution(program: Program, safety: SafetyFilter) -> None:
         "NOT_FINITE": qp_kernel.NOT_FINITE,
         "RETAKES": solution.RETAKES,
         "SCREENS": solution.SCREENS,
+        "SOLVES": solution.SOLVES,
         "ITERATIONS": found.daqp.iterations,
         "TOLERANCE": qp.TOLERANCE,
         "RELATIVE_TOLERANCE": qp.RELATIVE_TOLERANCE,
@@ -146,9 +147,10 @@ def _add_solution(program: Program, safety: SafetyFilter) -> None:
 
 def _add_pairs(program: Program, safety: SafetyFilter) -> None:
     if (pairs := safety.pair_rows) is None:
-        program.defines |= {"PAIRS": 0, "BATCH": 0, "REMEMBERS": 0}
+        program.defines |= {"PAIRS": 0, "BATCH": 0, "ALLOWANCE": 0, "REMEMBERS": 0}
         return
     program.arrays(
+        **{f"built_{name}": pairs.built[name] for name in pair_rows.TAKEN},
         clearance=pairs.clearance,
         members=pairs.row_call.members,
         member_table=pairs.members,
@@ -162,8 +164,9 @@ def _add_pairs(program: Program, safety: SafetyFilter) -> None:
     program.sweeps("gaps", *pairs.gaps.calls)
     program.defines |= {
         "PAIRS": len(pairs.clearance),
-        "BATCH": pairs.batch,
-        "NEAR": pairs.near,
+        "BATCH": pair_rows.BATCH,
+        "NEAR": pair_rows.NEAR,
+        "ALLOWANCE": pairs.allowance,
         "REMEMBERS": int(pairs.remembers),
         "MEMBER_SIZE": MEMBER.size,
         "MEMBER_LAST": MEMBER.slices["last"].start,

@@ -1,7 +1,8 @@
 """The QP's rows for pairs of shapes. Only those that the screen cannot rule out are built.
 
 The answer to a QP with some rows left out is the answer to the whole, if it meets those rows too.
-So rows are added until the screen proves that of the rest, or until there is no room for more.
+So rows are built until the screen proves that of the rest. Of those that are built, the QP takes a
+batch of the tightest whenever its answer breaks one.
 """
 
 import math
@@ -15,35 +16,32 @@ from iidob_ros.core.codegen.sweep import Sweep, SweepCall
 from iidob_ros.core.estimation.estimate import estimate_layout
 from iidob_ros.core.pairs.barrier import Gaps, PairBarrier
 from iidob_ros.core.safety.barrier_rows import MEMBER, RESULTS, RowMaker
-from iidob_ros.core.safety.margins.base import Margin
-from iidob_ros.core.safety.problem import Problem
+from iidob_ros.core.safety.problem import FAR, Problem
+from iidob_ros.core.safety.qp import meets
 from iidob_ros.core.safety.screen import Screen
 from iidob_ros.core.system import Vector
 
 _RESULTS = [name for name in RESULTS if name != "values"]
-# Rows are built at once for every q'' so near to the centre.
-_NEAR = 3.0
-# A row costs as much as screening eight pairs, and the solver goes through it many times.
-_PAIRS_A_ROW, _LEAST_BATCH, _BATCHES = 32, 64, 4
 
-
-def batch_and_capacity(barrier: PairBarrier | None, margin: Margin) -> tuple[int, int]:
-    """How many rows are built after one screen, and in all."""
-    total = 0 if barrier is None else len(barrier.pairs)
-    batch = max(_LEAST_BATCH, total // _PAIRS_A_ROW) if margin.has_bound else total
-    return min(batch, total), min(_BATCHES * batch, total)
+#: What the `Problem` has of a row.
+TAKEN = ("rows", "slack", "safe_slack", "gap")
+#: Rows are built at once for every q'' so near to the centre.
+NEAR = 3.0
+#: How many rows the QP takes at once, and in all.
+BATCH, CAPACITY = 48, 384
 
 
 class PairRows:
-    """Builds rows into ``problem``, for ``kernel``'s last run.
+    """Builds rows for ``kernel``'s last run, and gives some of them to ``problem``.
 
     Attributes:
         count: How many rows are built.
-        radius: The others hold under every q'' that is nearer than this to the centre.
-        near: A pair whose clearance is no more than this gets a row.
+        taken: How many of them the QP has.
+        radius: The rows that are not built hold under every q'' nearer than this to the centre.
+        allowance: A step that has built more rows than this cannot afford to build them again.
         members: A `MEMBER` for each pair.
         screen_calls: They fill ``clearance``, which has a number for each pair.
-        row_call: It builds the rows of its ``members``.
+        row_call: It builds the rows of its ``members`` into ``built``.
         memory_call: It gives the built rows' ``memories``, which go to `last` for the next sample.
     """
 
@@ -56,10 +54,11 @@ class PairRows:
         braking_rates: Vector,
     ) -> None:
         self.barrier, out, margin = barrier, kernel.outputs, maker.margin
-        self.batch, self._capacity = batch_and_capacity(barrier, margin)
-        self.near = _NEAR
-        self.count, self.radius = 0, math.inf
-        self.members = np.zeros((len(barrier.pairs), MEMBER.size))
+        total, self._problem = len(barrier.pairs), problem
+        self.count, self.taken, self.radius = 0, 0, math.inf
+        self.allowance = max(total // 2, CAPACITY) if margin.has_bound else math.inf
+        self._offset = np.zeros(total)  # infinite for a row that the QP has
+        self.members = np.zeros((total, MEMBER.size))
         member = MEMBER.parts(self.members.T)
         member.inverse_braking[:] = np.repeat(1 / braking_rates, barrier.counts)
         self.last, self._changed = member.last[0], member.changed[0]
@@ -74,15 +73,11 @@ class PairRows:
         )
         self._widths = {name: results[name].numel() for name in _RESULTS}
         self._arrays = out["situation"], kernel.inputs["constants"]
-        self._built = self._room_for(self._capacity) | {
-            "rows": problem.rows[problem.pairs],
-            "slack": problem.slack[problem.pairs],
-            "safe_slack": problem.safe_slack[problem.pairs],
-            "gap": problem.gap[problem.pairs],
-        }
-        self.row_call = self._call_into(self._built, *self._arrays)
+        self.built = self._room_for(total)
+        self.built["rows"] = self.built["rows"].reshape(total, -1)
+        self.row_call = self._call_into(self.built, *self._arrays)
 
-        self.clearance = np.zeros(len(barrier.pairs))
+        self.clearance = np.zeros(total)
         if margin.has_bound:
             screen = Screen(barrier, maker, self.members, [*self._arrays, out["centre"]])
             self.clearance, self.screen_calls = screen.clearance, screen.calls
@@ -90,7 +85,7 @@ class PairRows:
             sweep = Sweep([], [own], [ca.SX(-1 if margin.keeps_barriers else math.inf)])
             tables = [(self.members, np.arange(len(self.members)))]
             self.screen_calls = [SweepCall(sweep, [], tables, [self.clearance])]
-        self.memories = np.zeros(self._capacity)
+        self.memories = np.zeros(len(self.members))
         self.memory_call = self._memory_call(out["step"])
 
         estimate = estimate_layout(barrier.system).parts(kernel.inputs["estimate"])
@@ -101,30 +96,50 @@ class PairRows:
 
     def start(self) -> None:
         """Call after each run of the kernel."""
-        self.count = 0
+        self.count = self.taken = 0
         if self._last_shapes is not None:
             changed = (self.barrier.shapes != self._last_shapes).any(axis=1)
             self._changed[:] = changed[self.barrier.pairs[:, 1]]
 
-    def add(self) -> int:
-        """Screen around the centre, and build a batch of the nearest rows. The new `count`."""
+    def build(self) -> int:
+        """Screen around the centre, and build the rows that are not proved. How many those were."""
         for call in self.screen_calls:
             call.run()
         clearance, members, before = self.clearance, self.row_call.members, self.count
         if before:
             clearance[members[:before]] = math.inf
         self.radius = clearance.item(clearance.argmin())
-        if self.radius > self.near:
-            return before
-        [wanted] = (clearance <= self.near).nonzero()
-        if len(wanted) > (room := min(self.batch, self._capacity - before)):
-            found = clearance[wanted]
-            wanted = wanted[found < np.partition(found, room)[room]]
-        self.count += len(wanted)
-        members[before : self.count], clearance[wanted] = wanted, math.inf
+        if self.radius > NEAR:
+            return 0
+        [wanted] = (clearance <= NEAR).nonzero()
+        self.count = end = before + len(wanted)
+        members[before:end], clearance[wanted], self._offset[before:end] = wanted, math.inf, 0.0
         self.radius = clearance.item(clearance.argmin())
-        self.row_call.run(self.count, before)
-        return self.count
+        self.row_call.run(end, before)
+        return len(wanted)
+
+    def hold(self, y: Vector, slack: str) -> bool:
+        """Whether the built rows that the QP lacks hold at the step ``y``, with this ``slack``."""
+        if (count := self.count) == self.taken:
+            return True
+        numbers = self.built[slack][:count]
+        if self.taken:
+            numbers = numbers + self._offset[:count]
+        return meets(self.built["rows"][:count], numbers, y)
+
+    def take(self, y: Vector) -> None:
+        """Give the QP a batch of the rows that it lacks: those with the least to spare at ``y``."""
+        problem, count, built = self._problem, self.count, self.built
+        first = problem.pairs.start + self.taken
+        room = min(BATCH, problem.pairs.stop - first)
+        chosen: slice | np.ndarray = slice(count)
+        if self.taken or count > room:
+            residual = np.fmax(self.residual(y), -FAR) + self._offset[:count]
+            chosen = _least(residual, min(room, count - self.taken))
+        end = first + len(self._offset[chosen])
+        for name in TAKEN:
+            getattr(problem, name)[first:end] = built[name][chosen]
+        self._offset[chosen], self.taken = math.inf, end - problem.pairs.start
 
     def remember(self) -> None:
         """Call after a step, if the margin remembers."""
@@ -135,7 +150,7 @@ class PairRows:
 
     def residual(self, y: Vector) -> Vector:
         """What each built row has to spare at the step ``y``."""
-        return self._built["rows"][: self.count] @ y + self._built["slack"][: self.count]
+        return self.built["rows"][: self.count] @ y + self.built["slack"][: self.count]
 
     def names_of(self, rows: np.ndarray) -> np.ndarray:
         """The numbers of the names to which these of the built rows belong."""
@@ -175,7 +190,16 @@ class PairRows:
 
     def _memory_call(self, step: Vector) -> SweepCall:
         y, slope = ca.SX.sym("step", len(step)), ca.SX.sym("slope", len(step))
-        nominal, count = ca.SX.sym("nominal"), self._capacity
-        tables = [self._built[name].reshape(count, -1) for name in ("memory", "memory_slope")]
+        nominal, count = ca.SX.sym("nominal"), len(self.members)
+        tables = [self.built[name].reshape(count, -1) for name in ("memory", "memory_slope")]
         sweep = Sweep([y], [nominal, slope], [nominal + ca.dot(slope, y)])
         return SweepCall(sweep, [step], [(t, np.arange(count)) for t in tables], [self.memories])
+
+
+def _least(numbers: Vector, count: int) -> np.ndarray:
+    """The places of the ``count`` least numbers, the greatest last. Of equal ones, the first."""
+    if not count:
+        return np.zeros(0, dtype=int)
+    edge = np.partition(numbers, count - 1)[count - 1]
+    [below], [level] = (numbers < edge).nonzero(), (numbers == edge).nonzero()
+    return np.append(below, level[: count - len(below)])

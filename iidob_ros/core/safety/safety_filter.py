@@ -28,7 +28,7 @@ from iidob_ros.core.safety.margins.base import Margin
 from iidob_ros.core.safety.margins.paper import omega
 from iidob_ros.core.safety.members import Members
 from iidob_ros.core.safety.outlook import Outlook, Sample, predicted_outlook
-from iidob_ros.core.safety.pair_rows import PairRows, batch_and_capacity
+from iidob_ros.core.safety.pair_rows import CAPACITY, PairRows
 from iidob_ros.core.safety.problem import Problem
 from iidob_ros.core.safety.qp_kernel import MEMORY, PROJECTED, build_qp_kernel, decision_layout
 from iidob_ros.core.safety.solution import Solution
@@ -112,7 +112,7 @@ class SafetyFilter:
         )
         count = len(self.kernel.outputs["values"])
         joints = len(system.driven) * system.is_second_order
-        problem = Problem(size, joints, count, batch_and_capacity(pairs, self._margin)[1])
+        problem = Problem(size, joints, count, min(len(pairs.pairs), CAPACITY) if pairs else 0)
         inputs, outputs = self.kernel.inputs, self.kernel.outputs
         layout = Layout(**{name: inputs[name].size for name in MEMORY})
         self.memory = np.zeros(layout.size)

@@ -15,7 +15,9 @@ from iidob_ros.core.system import Vector
 #: How often in a step the margins are taken again, at an answer that is far from their guess.
 RETAKES = 2
 #: How often in a step the pairs are screened again, around an answer that they may not allow.
-SCREENS = 6
+SCREENS = 5
+#: How often in a step the QP is solved. Each of those takes at most four calls of the solver.
+SOLVES = 10
 
 # Plain names, since an enum's members are slow to look up.
 _NOMINAL, _FILTERED = Status.NOMINAL, Status.FILTERED
@@ -43,61 +45,68 @@ class Solution:
         self._staleness, self._distance = out["staleness"], out["distance"]
         sizes = len(self._step), problem.own.stop - problem.own.start, len(problem.slack)
         self._solver, self.daqp = qp.make_solver(solver, *sizes), qp.Daqp(*sizes)
-        self._first, self._end = problem.own.start, problem.own.stop
-        self._screens = self.solves = 0
+        self._screens = self._solves = self._built = self.solves = 0
+        self._guarded = "slack"  # which the last answer was to keep
 
     def find(self) -> Status | None:
         """Complete the kernel's run. None if it met a number that is not finite."""
-        self._screens = SCREENS
+        self._screens, self._solves, self._built = SCREENS, SOLVES, 0
         status = self._settle()
-        first = self._staleness.item()
-        if first <= 1:
+        if (first := self._staleness.item()) <= 1:
             return status
-        shift = self._kernel.inputs["shift"]
+        shift, allowance = self._kernel.inputs["shift"], self._pairs.allowance if self._pairs else 0
         for _ in range(RETAKES):
-            if status is None or status is _CAPPED or self._staleness.item() <= 1:
+            if status in (None, _CAPPED) or self._staleness.item() <= 1 or self._built > allowance:
                 break
             shift[:] = self._out["next_shift"]
             self._kernel.run()
             status = self._settle()
         shift.fill(0.0)
         converging = self._staleness.item() <= max(1, first / 2)
-        return self._give_up() if status is _FILTERED and not converging else status
+        return self._give_up() if status in (_NOMINAL, _FILTERED) and not converging else status
 
     def _settle(self) -> Status | None:
-        """Add rows and solve, until the screen proves that the answer meets those left out."""
-        outcome, pairs, problem = self._outcome.item(), self._pairs, self.problem
+        """Add rows and solve, until the answer is known to meet those that are left out."""
+        outcome, pairs = self._outcome.item(), self._pairs
         if outcome == NOT_FINITE:
             return None
         status = None if outcome == NEEDS_SOLVER else _FILTERED if outcome else _NOMINAL
         if pairs is None:
             return status or self._solve()
         pairs.start()
-        self._end = problem.pairs.start
-        while True:
-            added = slice(self._end, problem.pairs.start + pairs.add())
-            self._end = added.stop
-            if status is None or (
-                added.stop > added.start
-                and not qp.meets(problem.rows[added], problem.slack[added], self._step)
-            ):
+        self._built += pairs.build()
+        self._guarded = "slack"
+        while status is not _INFEASIBLE and status is not _CAPPED:
+            if status is None or not pairs.hold(self._step, self._guarded):
+                if not self._solves or self._end == self.problem.pairs.stop:
+                    return self._give_up()
+                pairs.take(self._step)
                 status = self._solve()
-            if status is _INFEASIBLE or status is _CAPPED or self._distance.item() < pairs.radius:
-                return status
-            if not self._screens or self._end == problem.pairs.stop:
+            elif self._distance.item() < pairs.radius:
+                break
+            elif self._screens:
+                self._screens -= 1
+                self._out["centre"][:], self._distance[0] = self._out["rate"], 0.0
+                self._built += pairs.build()
+            else:
                 return self._give_up()
-            self._screens -= 1
-            self._out["centre"][:], self._distance[0] = self._out["rate"], 0.0
+        return status
+
+    @property
+    def _end(self) -> int:
+        """Of the rows that the QP has."""
+        return self.problem.pairs.start + (self._pairs.taken if self._pairs else 0)
 
     def _solve(self) -> Status:
         """The nearest command that meets the rows. Braking as planned yields to the guarantee."""
-        self.solves += 1
-        problem, rows = self.problem, slice(self._first, self._end)
+        self.solves, self._solves = self.solves + 1, self._solves - 1
+        problem, rows = self.problem, slice(self.problem.own.start, self._end)
         answer = self._solver(problem.rows[rows], problem.slack[rows])
         if answer is qp.NoAnswer.FAILED:
             return self._give_up()
         if answer is qp.NoAnswer.INFEASIBLE:
             self._brake()
+            self._guarded, rows = "safe_slack", slice(rows.start, self._end)
             failure = self._approach(self._step, problem.safe_slack, rows)
         else:
             self._step[:], failure = answer, None
@@ -116,6 +125,8 @@ class Solution:
         problem, way_back = self.problem, self.way_back.outputs
         self._step[:] = self._out["to_brake"]
         self._approach(self._step, problem.slack, problem.limits)
+        if self._pairs is not None:
+            self._pairs.take(self._step)
         problem.rows[self._end :], problem.slack[self._end :] = 0.0, FAR
         self.way_back.run()
         self._approach(way_back["target"], way_back["kept_slack"], slice(0, self._end))

@@ -7,8 +7,6 @@ from support.robots import joint, link, urdf
 
 from iidob_ros import Barrier, SafetyFilter, SampleError, Status
 from iidob_ros.core.safety import pair_rows, solution
-from iidob_ros.core.safety.margins.tracked import TrackedMargin
-from iidob_ros.core.servo.margin import TubeMargin
 from iidob_ros.settings.stages import Stages
 from iidob_ros.settings.values import Settings
 
@@ -117,24 +115,21 @@ def wild_samples(stages, count):
 
 def test_no_row_fails_within_its_clearance_and_the_commands_are_equal(stages, monkeypatch):
     safety = stages.safety_filter
-    for margin in (TrackedMargin, TubeMargin):
-        monkeypatch.setattr(margin, "has_bound", False)
+    monkeypatch.setattr(type(safety._margin), "has_bound", False)
     unscreened = rebuilt(stages)
-    rows, problem, out = safety.pair_rows, unscreened.solution.problem, safety.kernel.outputs
-    total, built, statuses, proved, equal = len(rows.barrier.pairs), [], set(), 0, 0
+    rows, every, out = safety.pair_rows, unscreened.pair_rows.built, safety.kernel.outputs
+    total, built, proved, equal = len(rows.barrier.pairs), [], 0, 0
     for estimate, nominal in wild_samples(stages, 120):
-        solves = unscreened.solution.solves
-        screened, whole = (decide(each, estimate, nominal) for each in (safety, unscreened))
+        screened = decide(safety, estimate, nominal)
+        with monkeypatch.context() as patch:  # so that the solver sees every row at once
+            patch.setattr(pair_rows, "BATCH", total)
+            whole = decide(unscreened, estimate, nominal)
         built.append(rows.count)
-        statuses.add(screened.status)
         assert whole.status is screened.status
         if whole.status is Status.INFEASIBLE:
             continue
-        step = out["step"]
-        assert (problem.rows @ step + problem.safe_slack)[problem.pairs].min() > -1e-6
         assert np.linalg.norm(out["rate"] - out["centre"]) <= rows.clearance.min()
-        if (problem.rows @ step + problem.slack)[problem.own.start :].min() < -1e-6:
-            assert unscreened.solution.solves > solves
+        if safety.solution._guarded == "safe_slack":
             continue  # It brakes, by the rows that it has.
         equal += 1
         assert whole.active == screened.active
@@ -143,31 +138,31 @@ def test_no_row_fails_within_its_clearance_and_the_commands_are_equal(stages, mo
         # Each row's true distance from the centre, in q''.
         for call in rows.screen_calls:
             call.run()
-        slopes = problem.rows[problem.pairs] @ np.linalg.inv(out["to_rate"].reshape(3, 3).T)
-        at_centre = problem.slack[problem.pairs] + slopes @ (out["centre"] - out["nominal_rate"])
+        slopes = every["rows"] @ np.linalg.inv(out["to_rate"].reshape(3, 3).T)
+        at_centre = every["slack"] + slopes @ (out["centre"] - out["nominal_rate"])
         clear = rows.clearance > 0
         assert (at_centre >= rows.clearance * np.linalg.norm(slopes, axis=1))[clear].all()
         proved += clear.sum()
     assert np.median(built) < total / 3 and equal > 20 and proved > equal * total / 2
-    assert {Status.FILTERED, Status.INFEASIBLE} <= statuses
 
 
-def test_the_work_is_capped_and_a_step_that_reaches_a_cap_says_so(stages, monkeypatch):
-    whole = stages.safety_filter
-    monkeypatch.setattr(pair_rows, "_LEAST_BATCH", 1)
-    monkeypatch.setattr(pair_rows, "_PAIRS_A_ROW", 1000)
-    monkeypatch.setattr(solution, "SCREENS", 2)
-    safety, screens, capped = rebuilt(stages), [], 0
-    add = safety.pair_rows.add
-    safety.pair_rows.add = lambda: screens.append(1) or add()
-    for estimate, nominal in wild_samples(stages, 60):
-        screens.clear()
-        decision = decide(safety, estimate, nominal)
-        assert len(screens) <= 1 + solution.RETAKES + 2 and safety.pair_rows.count <= 4
-        capped += decision.status is Status.SOLVER_FAILED
-        if decision.status in (Status.NOMINAL, Status.FILTERED):
-            assert decide(whole, estimate, nominal).status is decision.status
-    assert capped > 5
+@pytest.mark.parametrize("cap", ["SCREENS", "SOLVES", "neither"])
+def test_small_batches_give_the_same_command_unless_a_cap_is_reached(stages, monkeypatch, cap):
+    safety, capped = stages.safety_filter, 0
+    for estimate, nominal in wild_samples(stages, 40):
+        whole = decide(safety, estimate, nominal)
+        status, command, braked = whole.status, whole.command.copy(), safety.solution._guarded
+        with monkeypatch.context() as patch:
+            patch.setattr(pair_rows, "BATCH", 1)
+            patch.setattr(solution, cap, int(cap == "SOLVES"), raising=False)
+            solves, found = safety.solution.solves, decide(safety, estimate, nominal)
+            assert safety.solution.solves - solves <= solution.SOLVES
+        if found.status is Status.SOLVER_FAILED:
+            capped += 1
+        elif braked == "slack":
+            assert found.status is status
+            np.testing.assert_allclose(found.command, command, rtol=0, atol=1e-7)
+    assert capped == 0 if cap == "neither" else capped > 0
 
 
 def test_a_refused_step_leaves_the_gaps_as_they_were(stages):

@@ -4,6 +4,10 @@
 
 #include "iidob_filter.h"
 
+#define UNSOLVED (-2) /* in place of a status: the closed form gave no answer */
+
+static int end_of_rows(const solution *s) { return PAIRS_START + s->pairs.taken; }
+
 /* Make the step the nearest to `target` that meets these rows, if there is one. */
 static answer approach(solution *s, const double *target, const double *slack, int first, int end) {
   double *rows = ROWS(s->buffers), y[INPUTS];
@@ -20,10 +24,13 @@ static void brake(solution *s) {
   iidob_buffers *b = s->buffers;
   memcpy(STEP(b), TO_BRAKE(b), INPUTS * sizeof(double));
   approach(s, STEP(b), SLACK(b), LIMITS_START, PAIRS_START);
-  memset(ROWS(b) + s->end * INPUTS, 0, (ROW_COUNT - s->end) * INPUTS * sizeof(double));
-  for (int i = s->end; i < ROW_COUNT; i++) SLACK(b)[i] = FAR;
+#if PAIRS
+  pair_rows_take(&s->pairs, b);
+#endif
+  memset(ROWS(b) + end_of_rows(s) * INPUTS, 0, (ROW_COUNT - end_of_rows(s)) * INPUTS * sizeof(double));
+  for (int i = end_of_rows(s); i < ROW_COUNT; i++) SLACK(b)[i] = FAR;
   run_way_back(b);
-  approach(s, TARGET(b), KEPT_SLACK(b), 0, s->end);
+  approach(s, TARGET(b), KEPT_SLACK(b), 0, end_of_rows(s));
 }
 
 static int give_up(solution *s) {
@@ -36,53 +43,66 @@ static int give_up(solution *s) {
 static int solve(solution *s) {
   static const double nominal[INPUTS];
   iidob_buffers *b = s->buffers;
-  answer found = approach(s, nominal, SLACK(b), OWN_START, s->end);
+  s->solves--;
+  answer found = approach(s, nominal, SLACK(b), OWN_START, end_of_rows(s));
   if (found == FAILED) return give_up(s);
   if (found == NO_ANSWER) {
     brake(s);
-    found = approach(s, STEP(b), SAFE_SLACK(b), OWN_START, s->end);
+    s->yielded = 1;
+    found = approach(s, STEP(b), SAFE_SLACK(b), OWN_START, end_of_rows(s));
   }
   run_conclusion(b);
   if (found == ANSWERED) return IIDOB_FILTERED;
   return found == NO_ANSWER ? IIDOB_INFEASIBLE : IIDOB_SOLVER_FAILED;
 }
 
-/* Add rows and solve, until the screen proves that the answer meets those left out. */
+/* Add rows and solve, until the answer is known to meet those that are left out. */
 static int settle(solution *s) {
   iidob_buffers *b = s->buffers;
   run_filter(b);
   if (*OUTCOME(b) == NOT_FINITE) return NO_COMMAND;
-  int solved = *OUTCOME(b) != NEEDS_SOLVER, status = *OUTCOME(b) ? IIDOB_FILTERED : IIDOB_NOMINAL;
-  s->end = PAIRS_START;
+  int status = *OUTCOME(b) == NEEDS_SOLVER ? UNSOLVED : *OUTCOME(b) ? IIDOB_FILTERED : IIDOB_NOMINAL;
 #if PAIRS
-  for (s->pairs.count = 0;; solved = 1) {
-    const int added = s->end;
-    pair_rows_add(&s->pairs, b);
-    s->end = PAIRS_START + s->pairs.count;
-    if (!solved || !meets(ROWS(b) + added * INPUTS, SLACK(b) + added, s->end - added, STEP(b)))
+  pair_rows *pairs = &s->pairs;
+  pairs->count = pairs->taken = s->yielded = 0;
+  s->built += pair_rows_build(pairs, b);
+  while (status < IIDOB_SOLVER_FAILED) {
+    const double *slack = s->yielded ? BUILT_SAFE_SLACK(b) : BUILT_SLACK(b);
+    if (status == UNSOLVED || !pair_rows_hold(pairs, b, slack)) {
+      if (s->solves == 0 || end_of_rows(s) == ROW_COUNT) return give_up(s);
+      pair_rows_take(pairs, b);
       status = solve(s);
-    if (status >= IIDOB_SOLVER_FAILED || *DISTANCE(b) < s->pairs.radius) return status;
-    if (s->screens == 0 || s->end == ROW_COUNT) return give_up(s);
-    s->screens--;
-    memcpy(CENTRE(b), RATE(b), INPUTS * sizeof(double));
-    *DISTANCE(b) = 0;
+    } else if (*DISTANCE(b) < pairs->radius) {
+      break;
+    } else if (s->screens > 0) {
+      s->screens--;
+      memcpy(CENTRE(b), RATE(b), INPUTS * sizeof(double));
+      *DISTANCE(b) = 0;
+      s->built += pair_rows_build(pairs, b);
+    } else {
+      return give_up(s);
+    }
   }
+  return status;
 #else
-  return solved ? status : solve(s);
+  return status == UNSOLVED ? solve(s) : status;
 #endif
 }
 
 int solution_find(solution *s) {
   iidob_buffers *b = s->buffers;
   s->screens = SCREENS;
+  s->solves = SOLVES;
+  s->built = 0;
   int status = settle(s);
   const double first = *STALENESS(b);
   for (int retake = 0; retake < RETAKES; retake++) {
-    if (status == NO_COMMAND || status == IIDOB_SOLVER_FAILED || *STALENESS(b) <= 1) break;
+    if (status == NO_COMMAND || status == IIDOB_SOLVER_FAILED) break;
+    if (*STALENESS(b) <= 1 || s->built > ALLOWANCE) break;
     memcpy(SHIFT(b), NEXT_SHIFT(b), INPUTS * sizeof(double));
     status = settle(s);
   }
   memset(SHIFT(b), 0, INPUTS * sizeof(double));
   const int converging = *STALENESS(b) <= fmax(1, first / 2);
-  return status == IIDOB_FILTERED && !converging ? give_up(s) : status;
+  return (status == IIDOB_NOMINAL || status == IIDOB_FILTERED) && !converging ? give_up(s) : status;
 }

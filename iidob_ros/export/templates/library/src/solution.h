@@ -1,5 +1,5 @@
 /* From the estimate and the nominal command to the safe one, as in core/safety/solution.py of
- * iidob_ros. The work is bounded by RETAKES, SCREENS, BATCH, ROW_COUNT and ITERATIONS. */
+ * iidob_ros. The work is bounded by RETAKES, SCREENS, SOLVES, ALLOWANCE and ITERATIONS. */
 #ifndef IIDOB_SOLUTION_H
 #define IIDOB_SOLUTION_H
 
@@ -13,8 +13,9 @@ typedef struct {
   iidob_buffers *buffers;
   solver *solver;
   pair_rows pairs;
-  int screens; /* that this step has left */
-  int end;     /* of the rows that are built */
+  int screens, solves; /* that this step has left */
+  int built;           /* how many rows it has built */
+  int yielded;         /* braking as planned has yielded to the guarantee */
   double shifted[ROW_COUNT];
 } solution;
 
