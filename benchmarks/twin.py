@@ -236,25 +236,26 @@ def drive(twin, protect, seconds=24.0, goal=None):
     arm, rows = twin.arm, []
     goal, time = goal or arm.lean, np.arange(round(seconds / arm.period)) * arm.period
     for t in time.tolist():
-        q, v, effort = twin.measure()
-        command = protect(q, v, effort, twin.impedance(q, v, goal(t)))
+        (q, v, effort), wish = twin.measure(), goal(t)
+        command = protect(q, v, effort, twin.impedance(q, v, wish))
         if command is None:
             break
-        rows.append(np.array([twin.position, twin.velocity, command]))
+        rows.append(np.array([twin.position, twin.velocity, command, wish]))
         twin.step(command)
-    q, v, u = np.moveaxis(np.array(rows), 1, 0)
+    q, v, u, wishes = np.moveaxis(np.array(rows), 1, 0)
     gap, steps = REACH - abs(q - arm.home), np.diff(u, axis=0, prepend=u[:1])
     resting = ((time % 4 > 1.8) & (time % 4 < 3.4))[: len(rows)]
-    if not resting.any():
-        return {"least": gap.min()} | dict.fromkeys(
-            ("lost", "speed", "slew", "buzz", "shake"), np.nan
-        )
-    shaking = sosfiltfilt(butter(4, (8, 80), "bandpass", fs=1 / arm.period, output="sos"), u, 0)
-    return {
+    figures = {
         "least": gap.min(),
-        "lost": gap[resting].mean(axis=0).max(),
+        "strayed": abs(q - np.clip(wishes, arm.home - REACH, arm.home + REACH)).max(),
         "speed": abs(v).max(),
         "slew": abs(steps).max() / arm.period,
+    }
+    if not resting.any():
+        return figures | dict.fromkeys(("lost", "buzz", "shake"), np.nan)
+    shaking = sosfiltfilt(butter(4, (8, 80), "bandpass", fs=1 / arm.period, output="sos"), u, 0)
+    return figures | {
+        "lost": gap[resting].mean(axis=0).max(),
         "buzz": np.sqrt((steps[resting] ** 2).mean(axis=0)).max(),
         "shake": np.sqrt((shaking[resting] ** 2).mean(axis=0)).max(),
     }

@@ -7,6 +7,7 @@ python benchmarks/twins.py --rigid         Pandas with rigid gears, and more kin
 
 import argparse
 import json
+import logging
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
@@ -19,12 +20,14 @@ import twin
 import iidob_ros as iidob
 from iidob_ros.calibration.pipeline import calibrate
 from iidob_ros.calibration.proposal.derivation import Proposal
+from iidob_ros.core.errors import CalibrationError
 from iidob_ros.hardware.fallback import Fallback
 from iidob_ros.recordings import Recording
 
-SETTLED, STOPPING = 0.2, 0.5  # seconds
+PICKING_UP, STOPPING = 0.2, 0.5  # seconds
 LOAD = 3.0  # kg
-ROBUST = {"safety.method": "robust"}
+TABULATED = "least", "lost", "infeasible", "shake", "strayed", "verdict"
+ROBUST = {"safety.method": "robust", "observer.blend": None, "model.gear_stiffness": None}
 PLAIN = ROBUST | {
     "disturbance.force": 1e-9,
     **{f"disturbance.joint_{part}": 1e-9 for part in ("torque", "torque_rate", "jump")},
@@ -91,56 +94,63 @@ def calibrated(case):
     return calibrate(proposed(case.arm).changed(given), recording, given)[0]
 
 
-def protected(settings, case, seconds, stops=False):
-    """The twin's own figures, and shares of the samples after the first 0.2 s.
+def protected(shield, case, seconds, stops=False):
+    """The twin's own figures, the verdict, and the share of infeasible samples.
 
     If it ``stops``, ringing hands the arm to the bridge's fallback, and the run ends soon after.
     """
-    stages, arm, period, rows = iidob.Stages(settings), case.twin(True), case.arm.period, []
-    observer, smoother, safety = stages.observer, stages.disturbance_filter, stages.safety_filter
-    damping, latency = settings["hardware.damping"], stages.sampling.delay
-    fallback, sent = Fallback(stages.model, stages.model.arm, damping, period, latency), []
+    stages, arm, period = shield.stages, case.twin(protected=True), case.arm.period
+    damping, latency = stages.settings["hardware.damping"], stages.sampling.delay
+    fallback = Fallback(stages.model, stages.model.arm, damping, period, latency)
+    statuses, braking = [], []
+    shield.reset()
 
     def protect(q, v, effort, nominal):
-        if len(rows) == round(SETTLED / period):
+        if len(statuses) == round(PICKING_UP / period):
             arm.pick_up(case.load)
-        state = np.concatenate([q, v])
-        estimate = smoother.step(observer.step(period, state, effort))
-        if sent or (stops and estimate.ringing):
-            fallback.observe(state, 0.0)
-            sent.append(fallback.torque(len(sent) * period, effort))
-            return sent[-1] if len(sent) * period < STOPPING else None
-        decision = safety.step(estimate, nominal)
-        infeasible = decision.status is iidob.Status.INFEASIBLE
-        rows.append((infeasible, estimate.beyond_bounds, estimate.ringing))
-        return decision.command
+        if stops and statuses and shield.estimate.ringing:
+            fallback.observe(np.concatenate([q, v]), 0.0)
+            braking.append(fallback.torque(len(braking) * period, effort))
+            return braking[-1] if len(braking) * period < STOPPING else None
+        command = shield.step(q, nominal, v)
+        statuses.append(shield.decision.status)
+        return command
 
     figures = twin.drive(arm, protect, seconds, case.lean())
-    shares = np.mean(rows[min(round(SETTLED / period), len(rows) - 1) :], axis=0)
-    figures |= dict(zip(("infeasible", "beyond", "ringing"), shares, strict=True))
     figures["shake"] /= case.arm.effort[0]
-    return figures | ({"ringing": 1.0, "left": abs(arm.velocity).max()} if sent else {})
+    figures["infeasible"] = statuses.count(iidob.Status.INFEASIBLE) / len(statuses)
+    figures |= {"verdict": shield.verdict.outcome, "reasons": list(shield.verdict.reasons)}
+    return figures | ({"left": abs(arm.velocity).max()} if braking else {})
+
+
+def changes_of(case):
+    """What may become of an arm after it was calibrated."""
+    gears = case.gears
+    softer, stiffer = (replace(gears, stiffness=gears.stiffness * x) for x in (0.5, 2))
+    return {
+        "Half the stiffness": replace(case, gears=softer),
+        "Twice the stiffness": replace(case, gears=stiffer),
+        f"A load of {LOAD:g} kg": replace(case, load=LOAD),
+    }
 
 
 def run(arguments, seed):
+    """The figures of one twin, by filter or change. There are none if it gets no config."""
+    logging.disable()  # the verdict has all that a Shield logs
     case, seconds = draw(seed, twin.ARMS[arguments.arm], arguments.rigid), arguments.seconds
-    settings = calibrated(case)
-    results = {"Ours": protected(settings, case, seconds)}
+    try:
+        settings = calibrated(case)
+    except CalibrationError as error:
+        print(json.dumps({"seed": seed, "error": str(error)}), file=sys.stderr, flush=True)
+        return {}
+    shield = iidob.Shield(settings)
+    results = {"Ours": protected(shield, case, seconds)}
     if seed < arguments.first_seed + arguments.compared:
         for name, changes in (("Robust CBF", ROBUST), ("Plain CBF", PLAIN)):
-            results[name] = protected(settings.changed(changes), case, seconds)
+            results[name] = protected(iidob.Shield(settings.changed(changes)), case, seconds)
     if case.gears and seed < arguments.first_seed + arguments.changed:
-        changes = {
-            "Half the stiffness": {
-                "gears": replace(case.gears, stiffness=case.gears.stiffness / 2)
-            },
-            "Twice the stiffness": {
-                "gears": replace(case.gears, stiffness=case.gears.stiffness * 2)
-            },
-            f"A load of {LOAD:g} kg": {"load": LOAD},
-        }
-        for name, change in changes.items():
-            results[name] = protected(settings, replace(case, **change), seconds, stops=True)
+        for name, changed in changes_of(case).items():
+            results[name] = protected(shield, changed, seconds, stops=True)
     print(json.dumps({"seed": seed, **results}), file=sys.stderr, flush=True)
     return results
 
@@ -148,12 +158,12 @@ def run(arguments, seed):
 def table(runs):
     lines = [
         "| | Crossed | Least gap, rad | Lost, rad: least, median, most | Infeasible: median, most "
-        "| Shake: median, most | Ringing | Beyond bounds |",
-        "|---" * 8 + "|",
+        "| Shake: median, most | Strayed, rad | Ringing | Protected |",
+        "|---" * 9 + "|",
     ]
-    for name in runs[0]:
+    for name in dict.fromkeys(name for results in runs for name in results):
         own = [results[name] for results in runs if name in results]
-        column = {key: np.array([run[key] for run in own]) for key in own[0] if key != "left"}
+        column = {key: np.array([run[key] for run in own]) for key in TABULATED}
         cells = (
             name,
             f"{(column['least'] < 0).sum()} of {len(own)}",
@@ -163,13 +173,14 @@ def table(runs):
                 ", ".join(f"{x:.2%}" for x in np.nanquantile(column[key], [0.5, 1]))
                 for key in ("infeasible", "shake")
             ),
-            *(str(np.count_nonzero(column[key])) for key in ("ringing", "beyond")),
+            f"{column['strayed'].max():.2f}",
+            str(sum("ringing" in run["reasons"] for run in own)),
+            str((column["verdict"] == "protected").sum()),
         )
         lines.append(f"| {' | '.join(cells)} |")
+    lines.append(f"\n{sum(map(bool, runs))} of {len(runs)} twins got a config.")
     if left := [run["left"] for results in runs for run in results.values() if "left" in run]:
-        lines.append(
-            f"\n{STOPPING:g} s after a fallback, no joint was above {max(left):.2f} rad/s."
-        )
+        lines.append(f"{STOPPING:g} s after a fallback, no joint was above {max(left):.2f} rad/s.")
     return "\n".join(lines)
 
 
@@ -190,7 +201,7 @@ def main():
     with ProcessPoolExecutor(arguments.jobs) as pool:
         runs = list(pool.map(partial(run, arguments), seeds))
     print(table(runs))
-    return int(any(results["Ours"]["least"] < 0 for results in runs))
+    return int(not all(results and results["Ours"]["least"] >= 0 for results in runs))
 
 
 if __name__ == "__main__":
