@@ -47,11 +47,11 @@ Part = tuple[Path, Selection]
 #: (measured positions, wish) -> command.
 Protect = Callable[[Vector, Vector], Vector]
 
-CUT = 0.2  # of each joint's recorded range, and of the tool's, which the barriers take off an end
+CUT = 0.2  # of each joint's recorded range, which its limits take off each end
 LEAST_RANGE = 3.0  # times a joint's standoff, or it keeps its own limits
 MINK_RATE = 10.0  # 1/s, at which its command may close the gap
 SO101 = ("shoulder_pan", "shoulder_lift", "elbow_flex", "wrist_flex", "wrist_roll")
-STUCK = {"model.locked.wrist_roll": 0.145}
+STUCK = {"model.locked.wrist_roll": 0.1}
 
 
 @dataclass(frozen=True)
@@ -192,7 +192,7 @@ class Study:
         scene = Scene(self.arm.urdf, self.arm.joints, self.arm.link)
         positions = np.vstack([take.position[take.settled] for take in self.takes])
         heights = scene.gaps(positions)
-        scene.put_floor(heights.min() + CUT * np.ptp(heights))
+        scene.put_floor(float(np.median(heights)))
         edges = (0.9 * end[: len(self.standoff)] for end in (self.model.lower, self.model.upper))
         start = np.clip(positions[heights.argmax()], *edges)
         shield = Shield(self.settings.changed({"start": start, **scene.settings()}))

@@ -22,6 +22,7 @@ from servo_peers import Gaps, Scene, least_clearance
 import iidob_ros as iidob
 from iidob_ros.cli.main import main as command
 from iidob_ros.core.system import Vector
+from iidob_ros.runs.verdict import Verdict
 from iidob_ros.settings.values import Settings
 
 Protect = Callable[[Vector, Vector, Vector, Vector], Vector]
@@ -58,7 +59,7 @@ def calibrated(servo: str, seed: int, folder: Path) -> Settings:
     return iidob.load_settings(second)
 
 
-def ours(scene: Scene, servo: str, seed: int) -> tuple[Gaps, iidob.Verdict]:
+def ours(scene: Scene, servo: str, seed: int) -> tuple[Gaps, Verdict]:
     with tempfile.TemporaryDirectory() as folder:
         settings = calibrated(servo, seed, Path(folder))
     shield = iidob.Shield(settings.changed({"start": twin.PANDA.home, **scene.settings()}))

@@ -11,24 +11,28 @@ from iidob_ros.calibration.even import resample
 from iidob_ros.calibration.proposal.draft import rounded
 from iidob_ros.calibration.result import Calibration
 from iidob_ros.calibration.servo.fit import deviations, fit_servos
-from iidob_ros.calibration.servo.report import report
+from iidob_ros.calibration.servo.report import clamp_clearance, report
 from iidob_ros.calibration.servo.takes import Take, following, liveliest, require_commands, takes_of
 from iidob_ros.calibration.servo.tube import fit_tube, trace
 from iidob_ros.core.servo.design import MOST_FEEDBACK, MOST_GROWTH_GAIN, feedback, overshoot
 from iidob_ros.core.servo.observer import VelocityObserver, reaction_time
 from iidob_ros.core.system import Vector
 from iidob_ros.recordings import Recording
+from iidob_ros.settings.arm.servo import RAMP_TIME
 from iidob_ros.settings.interfaces import builder_for
 from iidob_ros.settings.stages import Stages
 from iidob_ros.settings.values import Settings
 
-_GAINS = (1.0, 3.0, 6.0, 12.0, 24.0, 48.0)  # rad/s, of the observer
-_LEADS = (0.0, 0.4, 0.8)  # times a servo's lag
+_GAINS = (2.0, 6.0, 11.0, 16.0, 24.0, 48.0)  # rad/s, of the observer
+_FASTEST = 0.55  # of the rate; above it, an arm far quicker than its model would chatter
+_INVERSIONS = (0.0, 0.6, 1.0)
+_BETTER_THAN_CLAMP = 0.7
 _AS_GOOD = 1.04  # a gain that gives a radius within this factor of the least
 _LAMBDAS = np.geomspace(40, 1.5, 24)
 _HOLD = 0.95  # of the rate, which the sum of the lambdas must stay below
 _OVERSHOOT = 0.1  # of the radius
 _SIZE_HEADROOM = 2.0  # gravity differs in poses that were not recorded, and size costs no room
+_FASTER, _LONG_STEP = 1.2, 0.1  # times the recorded speed; rad in a period, which is never limited
 _COMPILED = 50_000  # rows, above which compiling the observer pays
 _RETIRED = (
     *("servo.max_bandwidth", "servo.predicted_delay", "servo.velocity_lag"),
@@ -39,7 +43,6 @@ _COMMENTS = {
     "sensor.delay": "s, from a sample until the servos start to follow its command",
     "servo.bandwidth": "rad/s",
     "servo.sag": "the command less what it holds",
-    "servo.shift_lead": "s",
     "disturbance.deflection": "twice the most that was recorded, with room for servo.push",
     "disturbance.deflection_radius": "the margin at rest, for these gains of the observer only",
     "disturbance.deflection_speed": "at higher speeds the margin grows",
@@ -79,13 +82,14 @@ class _Steps:
         self._set(
             {
                 "rate": even.rate,
-                "sensor.jitter": even.sensors.jitter,
+                "sensor.jitter": round(even.sensors.jitter, 5),
                 "sensor.velocity": "measured" if measured else "estimated",
                 "sensor.position_noise": rounded(even.sensors.position_noise),
                 "sensor.velocity_noise": rounded(even.sensors.velocity_noise),
                 "safety.margin": "tracked",
             }
         )
+        self._limit_speed(takes)
         progress("identifying the servos")
         lively = liveliest(takes)
         self._identify(takes, lively, moves, stuck)
@@ -138,6 +142,27 @@ class _Steps:
                 "counts as protected, unless you lock them with model.locked."
             )
 
+    def _limit_speed(self, takes: Sequence[Take]) -> None:
+        """At a low rate, a URDF's speed limit allows steps that no recording has shown."""
+        given, period = self.settings.given, takes[0].period
+        steps = [np.diff(take.set_point[take.settled], axis=0) for take in takes]
+        speed = rounded(max(_FASTER * np.abs(np.vstack(steps)).max(), _LONG_STEP) / period)[0]
+        limits = self._model.upper[len(self._joints) :]
+        if "limits.velocity" in given or speed >= limits.max():
+            return
+        self._set({"limits.velocity": np.minimum(limits, speed).tolist()})
+        self._model = Stages(self.settings).model
+        change = max(np.abs(np.diff(part, axis=0)).max() for part in steps)
+        acceleration = rounded(_FASTER * change / period**2)[0]
+        if "limits.acceleration" not in given and acceleration > speed / RAMP_TIME:
+            self._set(
+                {"limits.acceleration": np.minimum(limits / RAMP_TIME, acceleration).tolist()}
+            )
+        self._result.warnings.append(
+            f"limits.velocity is lowered to {speed:g} rad/s, since the recording shows nothing "
+            "faster. To keep more, record faster motion, or set it yourself."
+        )
+
     def _identify(
         self,
         takes: Sequence[Take],
@@ -164,17 +189,28 @@ class _Steps:
         )
 
     def _choose_observer(self, takes: Sequence[Take], counts: NDArray[np.bool_]) -> None:
-        """Among the calm gains, the lowest that is as good as any, with each joint's best lead."""
+        """Inverting the model rests on the fit, so it is left to arms that a clamp would rival."""
+        if self._model.interface.is_position:
+            radius, clamp = self._best_observer(takes, counts, (0.0,)), clamp_clearance(takes)
+            if radius[counts].max() <= _BETTER_THAN_CLAMP * clamp[counts].max():
+                return
+        self._best_observer(takes, counts, _INVERSIONS)
+
+    def _best_observer(
+        self, takes: Sequence[Take], counts: NDArray[np.bool_], inversions: Sequence[float]
+    ) -> Vector:
+        """Set the lowest calm gain that is as good as any, and give the radii that it needs."""
         servo, period = self._build().model.servo_arm.servo, takes[0].period
         kept = "observer.max_bandwidth" in self._keep
-        gains = [self.settings["observer.max_bandwidth"]] if kept else _GAINS
-        leads = np.outer(_LEADS, servo.lag).clip(max=1)
-        radii = np.full((len(gains), *leads.shape), np.inf)
+        gains = [gain for gain in _GAINS if gain * period < _FASTEST]
+        gains = [self.settings["observer.max_bandwidth"]] if kept else gains
+        shares = np.outer(inversions, np.ones(len(counts)))
+        radii = np.full((len(gains), *shares.shape), np.inf)
         for row, gain in enumerate(gains):
-            calm = np.array([feedback(servo, period, gain, x) <= MOST_FEEDBACK for x in leads])
+            calm = np.array([feedback(servo, period, gain, x) <= MOST_FEEDBACK for x in shares])
             calm[0] |= row == 0  # the lowest gain must do
-            for column in np.flatnonzero(calm.any(axis=1) & calm[0].all()):
-                self._set_observer(gain, leads[column])
+            for column in np.flatnonzero(calm.any(axis=1) & calm.any(axis=0).all()):
+                self._set_observer(gain, shares[column])
                 observer = self._observer(takes)
                 found = fit_tube(observer, takes, trace(observer, takes), self._push)[0]
                 radii[row, column] = np.where(calm[column], found, np.inf)
@@ -182,13 +218,14 @@ class _Steps:
         costs = np.linalg.norm(least[:, counts], axis=1)
         row = int(np.argmax(costs <= _AS_GOOD * costs.min()))
         columns = np.argmax(radii[row] <= _AS_GOOD * least[row], axis=0)
-        self._set_observer(gains[row], leads[columns, np.arange(len(counts))])
+        self._set_observer(gains[row], shares[columns, np.arange(len(counts))])
+        return least[row]
 
-    def _set_observer(self, gain: float, lead: Vector) -> None:
+    def _set_observer(self, gain: float, inversion: Vector) -> None:
         self._set(
             {
                 "observer.max_bandwidth": gain,
-                "servo.shift_lead": np.round(lead, 4).tolist(),
+                "servo.inversion": inversion.tolist(),
                 "filter.t1": max(100.0, 10 * gain),
             }
         )

@@ -11,8 +11,8 @@ from iidob_ros.core.servo.observer import VelocityObserver
 from iidob_ros.core.system import Vector
 from iidob_ros.settings.arm.disturbance import RISE_TIME
 
-HEADROOM = 1.2
-
+_HEADROOM, _LEAST_HEADROOM, _RARE = 1.3, 1.05, 0.005
+_BRISK, _REST_WEIGHT = 0.9, 2.0  # a quantile of the speeds; how much more the radius at rest counts
 _MEMORIES = (0.01, 0.04, 0.1, 0.25)  # seconds, over which the joints' speeds may explain an error
 _MOST_ROWS = 30_000  # from which that is fitted
 
@@ -24,11 +24,13 @@ class Trace:
     Attributes:
         error: The position less where the filter expected it.
         speed: The norm of the velocities, as the tube goes by it. It has one column.
+        jolt: What the tube allows for the joints' pull on each other.
         deflection: The estimate, in the command's unit.
     """
 
     error: Vector
     speed: Vector
+    jolt: Vector
     deflection: Vector
 
 
@@ -36,15 +38,21 @@ def trace(observer: VelocityObserver, takes: Sequence[Take]) -> Trace:
     outputs, joints, parts = observer.kernel.outputs, len(observer.inertia), []
     for take in takes:
         states = np.hstack([take.position, 0 * take.position])
-        rows = np.empty((len(states), 2 * joints + 1))
+        rows = np.empty((len(states), 3 * joints + 1))
         for index, row in enumerate(rows):
             sent = take.command[max(index - 1, 0)]
             estimate = observer.step(take.period * bool(index), states[index], sent)
-            found = outputs["error"], outputs["speed"], estimate.disturbance[joints:]
+            found = (
+                outputs["error"],
+                outputs["jolt"],
+                outputs["speed"],
+                estimate.disturbance[joints:],
+            )
             np.concatenate(found, out=row)
         parts.append(rows[take.settled])
-    error, speed, disturbance = np.hsplit(np.vstack(parts), [joints, joints + 1])
-    return Trace(error, speed, observer.inertia * disturbance)
+    edges = [joints, 2 * joints, 2 * joints + 1]
+    error, jolt, speed, disturbance = np.hsplit(np.vstack(parts), edges)
+    return Trace(error, speed, jolt, observer.inertia * disturbance)
 
 
 def fit_tube(
@@ -55,15 +63,29 @@ def fit_tube(
     The radius covers what the commanded motion does not explain, since that can come at rest too,
     and the deflection ``push`` on top of the usual error. The growth covers the rest.
     """
-    at_rest, error = np.abs(_unexplained(found.error, takes)), HEADROOM * np.abs(found.error)
+    at_rest, error = np.abs(_unexplained(found.error, takes)), _with_headroom(np.abs(found.error))
     pushed = np.median(at_rest, axis=0) + _error_under(push, observer)
-    radius = (
-        np.maximum(np.minimum(HEADROOM * at_rest.max(axis=0), error.max(axis=0)), pushed) + 1e-6
-    )
-    needed = np.where(error > radius, error / (found.speed + 1e-9), 0).max(axis=0)
-    growth = _within_norm(np.maximum(needed, radius / found.speed.max()), radius)
-    radius = np.maximum(radius, (error * (error > (1 + 1e-6) * growth * found.speed)).max(axis=0))
+    widest = np.maximum(error.max(axis=0), pushed) + 1e-6
+    narrowest = np.clip(_with_headroom(at_rest).max(axis=0), pushed + 1e-6, widest)
+
+    error = np.sqrt(np.maximum(error**2 - found.jolt**2, 0))
+
+    # A slightly wider radius may spare a much steeper growth.
+    radii, slopes = np.linspace(narrowest, widest, 12), error / (found.speed + 1e-9)
+    growths = np.array([(slopes * (error > radius)).max(axis=0) for radius in radii])
+    growths = np.maximum(growths, radii / found.speed.max())
+    costs = _REST_WEIGHT * radii + np.maximum(radii, growths * np.quantile(found.speed, _BRISK))
+    best = costs.argmin(axis=0), np.arange(len(push))
+
+    growth = _within_norm(growths[best], radii[best])
+    radius = np.maximum(radii[best], (error * (slopes > growth)).max(axis=0))
     return radius, radius / growth
+
+
+def _with_headroom(sizes: Vector) -> Vector:
+    """The few rows of a single knock say little of the next, and get only a little."""
+    usual = np.minimum(sizes, np.quantile(sizes, 1 - _RARE, axis=0))
+    return np.maximum(_HEADROOM * usual, _LEAST_HEADROOM * sizes)
 
 
 def _within_norm(growth: Vector, radius: Vector) -> Vector:

@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from iidob_ros.core.servo.limits import CommandLimits
-from iidob_ros.core.servo.model import RELEASE, Servo
+from iidob_ros.core.servo.model import LAGS, RELEASE, Servo, inverse_terms
 from iidob_ros.core.system import Vector
 
 #: The most that the loop may feed back of a servo's difference from its model; 1 is unstable.
-MOST_FEEDBACK = 0.7
+MOST_FEEDBACK = 0.9
 
 #: A barrier's retreat from a growing tube is itself a speed. It dies out while the norm of the
 #: tube's growth, in seconds, is below the first, and that times lambda_0 is below the second.
-MOST_GROWTH, MOST_GROWTH_GAIN = 0.8 * RELEASE, 1.5
+MOST_GROWTH, MOST_GROWTH_GAIN = 0.5 * RELEASE, 1.5
 
 _SETTLING = 8.0  # time constants
 _LONGEST = 10.0  # seconds
@@ -60,7 +60,7 @@ def overshoot(
     return np.maximum(-np.array(least), 0)
 
 
-def feedback(servo: Servo, period: float, gain: float, lead: Vector) -> Vector:
+def feedback(servo: Servo, period: float, gain: float, inversion: Vector) -> Vector:
     """For each joint, the worst feedback among servos whose lag is doubled or halved.
 
     While a barrier binds, the loop is F (G - M): the observer, on the true servo less its model.
@@ -68,11 +68,12 @@ def feedback(servo: Servo, period: float, gain: float, lead: Vector) -> Vector:
     criterion. This is the least real part, negated.
     """
     back = np.exp(-1j * np.geomspace(0.1 * period, np.pi, 400))
-    keep = np.exp(-2 * gain * period)
-    observer = ((1 - keep) / (1 - keep * back)) ** 2 * (1 + np.outer(lead, 1 - back) / period)
+    keep, (first, second) = np.exp(-LAGS * gain * period), inverse_terms(servo, inversion, period)
+    inverse = 1 + np.outer(first, 1 - back) + np.outer(second, (1 - back) ** 2)
+    observer = ((1 - keep) / (1 - keep * back)) ** LAGS * inverse
 
     def at_frequencies(one: Servo) -> Vector:
-        ratios = (transfer(one, j, period) for j in range(len(lead)))
+        ratios = (transfer(one, j, period) for j in range(len(inversion)))
         return np.array([np.divide(*(np.polyval(p[::-1], back) for p in r)) for r in ratios])
 
     others = []

@@ -8,17 +8,20 @@ import casadi as ca
 from iidob_ros.core.safety.chain import Chain
 from iidob_ros.core.safety.margins.base import Margin, Situation, Slopes, Terms
 
+_LEFT = 0.5  # of the tube, which the set point keeps even where the arm seems further away
 _PLAY = 1e-9  # so that rounding does not move an arm that is parked
 
 
 class TubeMargin(Margin):
     """The standoff of the shifted set point, with J = dh/dq and v its velocity, is the sum of
 
-    - |J| (tube + overshoot), or J c if that is more: the command itself never passes a barrier;
+    - |J| (tube + overshoot), or half of that plus J c if that is more, so that an arm that is
+      held back does not spring through the barrier when it is let go;
     - what the joints lose where they work against each other and trail by different times;
-    - the corner that the servos cut where the barrier curves.
+    - the corner that the servos cut where the barrier curves, up to the first amount.
 
-    An arm that starts inside its standoff is allowed that depth, which shrinks as it leaves.
+    An arm that starts inside its standoff is allowed that depth, which shrinks as it leaves. If it
+    starts in motion, it may also use the standoff to stop in.
     """
 
     has_bound = remembers = True
@@ -38,14 +41,16 @@ class TubeMargin(Margin):
         slope = ca.gradient(chain.first, self.system.state)
         jacobian = slope[: position.numel()]
         rates = jacobian * velocity
-        standoff = ca.fmax(ca.dot(ca.fabs(slope), shared.tube), ca.dot(jacobian, shared.shift))
-        depth = ca.fmax(standoff - chain.first + _PLAY, 0)
+        width = ca.dot(ca.fabs(slope), shared.tube)
+        standoff = ca.fmax(width, ca.dot(jacobian, shared.shift) + _LEFT * width)
+        stopping = ca.fmin(ca.fmax(-ca.sum1(rates), 0) / k.lambdas[0], ca.fmax(chain.first, 0))
+        depth = ca.fmax(standoff - chain.first + stopping + _PLAY, 0)
         allowance = ca.if_else(shared.starts, depth, ca.fmin(member.last, depth))
 
         later, sooner = k.trail - ca.mmin(k.trail), ca.mmax(k.trail) - k.trail
         spread = ca.fmax(ca.fmin(ca.dot(later, rates), -ca.dot(sooner, rates)), 0)
         corner = k.variance / 2 * ca.fmax(ca.jtimes(ca.sum1(rates), position, velocity), 0)
-        margin = chain.stiffness * (standoff - allowance + spread + corner)
+        margin = chain.stiffness * (standoff - allowance + spread + ca.fmin(corner, width))
         return Terms(margin, ca.SX(0), chain.stiffness * standoff, memory=allowance)
 
     def bound(
@@ -56,13 +61,9 @@ class TubeMargin(Margin):
         k: SimpleNamespace,
     ) -> tuple[ca.SX, ca.SX]:
         joints = self.system.input_size
-        velocity, none = shared.state[joints:], ca.SX.zeros(joints)
-
-        def reach(change: ca.SX) -> ca.SX:
-            """A bound on |J| |change|, since b changes by J times a change of the velocity."""
-            return along(ca.vertcat(none, change))[0]
-
-        widest = ca.fmax(shared.tube[:joints], ca.fabs(shared.shift))
-        widest += (ca.mmax(k.trail) - ca.mmin(k.trail)) / 2 * ca.fabs(velocity)
-        bend = along(ca.vertcat(velocity, none))[0] - k.lambdas[0] * reach(velocity)
-        return k.lambdas[0] * k.lambdas[1] * (reach(widest) + k.variance / 2 * bend), ca.SX(0)
+        tube = shared.tube[:joints]
+        widest = ca.fmax(tube, ca.fabs(shared.shift) + _LEFT * tube) + tube
+        widest += (ca.mmax(k.trail) - ca.mmin(k.trail)) / 2 * ca.fabs(shared.state[joints:])
+        # b changes by J times a change of the velocity, so this bounds |J| widest.
+        reach = along(ca.vertcat(ca.SX.zeros(joints), widest))[0]
+        return k.lambdas[0] * k.lambdas[1] * reach, ca.SX(0)

@@ -1,6 +1,8 @@
 """The servos' model, and the tube around it in which the arm is taken to stay."""
 
 from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -9,7 +11,10 @@ from numpy.typing import ArrayLike
 from iidob_ros.core.system import System, Vector
 
 #: The time constant, in seconds, with which the tube narrows again after a fast motion.
-RELEASE = 0.12
+RELEASE = 0.25
+
+#: Through how many equal lags the observer passes the deviation.
+LAGS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,13 +49,15 @@ class Tube:
         radius: How far the arm may be from where the filter expects it.
         speed: Above this norm of the joints' velocities, the radius grows in proportion.
         largest_shift: The filter makes up for no larger deviation than this.
-        lead: The seconds by which it extrapolates the deviation.
+        inversion: The share of the servo's lag that the shift makes up for, by running ahead.
+        coupling: From the positions to the share of each joint's jolt that each joint feels.
     """
 
     radius: Vector
     speed: Vector
     largest_shift: Vector
-    lead: Vector
+    inversion: Vector
+    coupling: ca.Function
 
     @property
     def growth(self) -> Vector:
@@ -79,6 +86,15 @@ class SetPointSystem(System):
 
     def holding_input(self, state: ArrayLike) -> Vector:
         return self._holds @ np.asarray(state, dtype=float) + self._sag
+
+
+def inverse_terms(servo: Any, inversion: Any, period: Any, lib: ModuleType = np) -> tuple[Any, Any]:
+    """The factors on a signal's first and second difference that undo that share of the lag.
+
+    The second comes in twice as fast, since it cancels a resonance that the first would excite.
+    """
+    turn = servo.bandwidth * period
+    return inversion * 2 * servo.damping / turn, lib.fmin(2 * inversion, 1) / turn**2
 
 
 def free_motion(

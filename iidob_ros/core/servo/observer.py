@@ -20,17 +20,20 @@ from iidob_ros.core.estimation.observer import Observer
 from iidob_ros.core.gains import DisturbanceBounds, ObserverGains
 from iidob_ros.core.samples.sampling import Sampling
 from iidob_ros.core.servo.limits import APPROACH_SHARE, CommandLimits, clip, stopping_step
-from iidob_ros.core.servo.model import RELEASE, Servo, Tube, free_motion
+from iidob_ros.core.servo.model import LAGS, RELEASE, Servo, Tube, free_motion, inverse_terms
 from iidob_ros.core.system import System, Vector, broadcast
 
 #: The share of the speed and acceleration limits that following the deviation may take.
 SHIFT_SHARE = 0.5
 
+# A joint that starts or stops at once jolts those that it is coupled to, by about this times its
+# speed over their bandwidth. A smooth recording does not show it.
+_JOLT, _LONGEST_JOLT = 1.0, 0.045
 _SHORTEST_PACE = 0.6  # periods, for which the line of past commands is long enough
 _SETTLING = 2.0  # times the filter's reaction time, in which a mismatch at the start fades
 _MEMORY = (
     *("sent", "aim", "model", "model_rate", "echo", "echo_rate", "set_point"),
-    *("rough", "smooth", "wanted", "shift", "shift_step", "filtered", "start_error"),
+    *("slope", "wanted", "shift", "shift_step", "filtered", "start_error"),
 )
 
 
@@ -77,7 +80,8 @@ class VelocityObserver(Observer):
         joints = self.system.input_size
         return {
             **asdict(self.servo),
-            **asdict(self.tube),
+            **{name: x for name, x in vars(self.tube).items() if name != "coupling"},
+            "jolt": np.minimum(_JOLT / self.servo.bandwidth, _LONGEST_JOLT),
             "period": self.sampling.period,
             "jitter": self.sampling.jitter,
             "noise": broadcast("The noise", self.sampling.noise, 2 * joints)[:joints],
@@ -109,8 +113,11 @@ class VelocityObserver(Observer):
         memory = Layout(
             estimate=estimates.size,
             state_error=0,
-            **dict.fromkeys(("answered", "started", "speed", "model_speed"), 1),
+            answered=1,
+            started=1,
+            **dict.fromkeys(("speeds", "model_speeds"), n + 1),
             **dict.fromkeys(_MEMORY, n),
+            lags=LAGS * n,
             ages=self._line,
             line=2 * n * self._line,
         )
@@ -128,9 +135,11 @@ class VelocityObserver(Observer):
         kept = ca.if_else(running, memory.pack(**later), memory.pack(**first))
         now = memory.parts(kept)
 
+        shares = self.tube.coupling(position)
+        jolts = [k.jolt * (shares @ speeds[1:]) for speeds in (now.speeds, now.model_speeds)]
         tube, allowed = (
-            k.radius * ca.fmax(1, speed / k.speed) + now.start_error
-            for speed in (now.speed, now.model_speed)
+            ca.hypot(k.radius * ca.fmax(1, speeds[0] / k.speed), jolt) + now.start_error
+            for speeds, jolt in zip((now.speeds, now.model_speeds), jolts, strict=True)
         )
         motion = running * (now.model - last.model) / dt
         error = position - now.model - now.echo
@@ -162,7 +171,8 @@ class VelocityObserver(Observer):
             "finite": is_finite(kept, command) * (interval >= 0),
             "deviation": with_rate(position - now.model, now.shift_step / k.period),
             "error": error - clip(error, -now.start_error, now.start_error, ca),
-            "speed": now.model_speed,
+            "speed": now.model_speeds[0],
+            "jolt": jolts[1],
         }
         return Kernel(inputs, outputs), memory, Layout()
 
@@ -173,8 +183,9 @@ class VelocityObserver(Observer):
         shift = clip(deviation, -k.largest_shift, k.largest_shift, ca)
         return {
             **start,
-            **dict.fromkeys(("rough", "smooth", "wanted", "shift", "filtered", "echo"), shift),
-            **dict.fromkeys(("speed", "model_speed"), ca.norm_2(start["model_rate"])),
+            **dict.fromkeys(("wanted", "shift", "filtered", "echo"), shift),
+            "lags": ca.repmat(shift, LAGS),
+            **dict.fromkeys(("speeds", "model_speeds"), _sizes(start["model_rate"])),
             "started": 1,
             "start_error": ca.fabs(shift),
             "line": ca.repmat(ca.vertcat(command, shift), self._line),
@@ -200,10 +211,10 @@ class VelocityObserver(Observer):
         set_point, set_rate = self._path(last.set_point, command - k.sag)
         set_point += dt * set_rate
 
-        def peak(speed: ca.SX, step: ca.SX) -> ca.SX:
-            return ca.fmax(speed * ca.exp(-dt / RELEASE), ca.norm_2(step) / ca.fmax(dt, k.period))
+        def peak(speeds: ca.SX, step: ca.SX) -> ca.SX:
+            return ca.fmax(speeds * ca.exp(-dt / RELEASE), _sizes(step) / ca.fmax(dt, k.period))
 
-        model_speed = peak(last.model_speed, model - last.model)
+        model_speeds = peak(last.model_speeds, model - last.model)
         return {
             "started": 1,
             "line": line,
@@ -214,8 +225,8 @@ class VelocityObserver(Observer):
             "echo": arrived[n:] + echo,
             "echo_rate": echo_rate,
             "set_point": set_point,
-            "model_speed": model_speed,
-            "speed": ca.fmax(model_speed, peak(last.speed, set_point - last.set_point)),
+            "model_speeds": model_speeds,
+            "speeds": ca.fmax(model_speeds, peak(last.speeds, set_point - last.set_point)),
         }
 
 
@@ -234,22 +245,29 @@ class PositionObserver(VelocityObserver):
 
 
 def observer_gain(gains: ObserverGains) -> float:
-    """psi, which is constant here. The estimate trails a ramp by 1 / psi, less the lead."""
+    """psi, which is constant here. The estimate trails a ramp by 1 / psi."""
     return min(gains.max_bandwidth, gains.gamma)
 
 
 def reaction_time(servo: Servo, gains: ObserverGains) -> Vector:
-    """From a deviation until the arm has made up for it, without the lead."""
+    """From a deviation until the arm has made up for it, without the inversion."""
     return np.maximum(servo.trail, 0) + 1 / observer_gain(gains)
 
 
+def _sizes(column: ca.SX) -> ca.SX:
+    """Its norm, and then the size of each entry."""
+    return ca.vertcat(ca.norm_2(column), ca.fabs(column))
+
+
 def _shift(last: SimpleNamespace, deviation: ca.SX, dt: ca.SX, k: SimpleNamespace) -> dict:
-    """Two lags and a lead. The shift then moves as a command may, so that one can follow it."""
-    share = -ca.expm1(-2 * k.gain * k.period)
-    deviation = clip(deviation, -k.largest_shift, k.largest_shift, ca)
-    rough = last.rough + share * (deviation - last.rough)
-    smooth = last.smooth + share * (rough - last.smooth)
-    wanted = smooth + k.lead / k.period * (smooth - last.smooth)
+    """Lags, and a part of the model's inverse. The shift then moves only as a command may."""
+    share, lags = -ca.expm1(-LAGS * k.gain * k.period), []
+    smooth = clip(deviation, -k.largest_shift, k.largest_shift, ca)
+    for before in ca.vertsplit(last.lags, deviation.numel()):
+        lags.append(smooth := before + share * (smooth - before))
+    slope = smooth - before
+    first, second = inverse_terms(k, k.inversion, k.period, ca)
+    wanted = smooth + first * slope + second * (slope - last.slope)
     wanted = clip(wanted, -k.largest_shift, k.largest_shift, ca)
 
     change, longest = k.shift_acceleration * k.period**2, k.shift_speed * k.period
@@ -258,8 +276,8 @@ def _shift(last: SimpleNamespace, deviation: ca.SX, dt: ca.SX, k: SimpleNamespac
     step = clip(step, last.shift_step - change, last.shift_step + change, ca)
     shift = last.shift + step
     return {
-        "rough": rough,
-        "smooth": smooth,
+        "lags": ca.vertcat(*lags),
+        "slope": slope,
         "wanted": wanted,
         "shift": shift,
         "shift_step": step,

@@ -1,5 +1,7 @@
 """An arm that takes position or velocity commands, modelled by its servos and not by its masses."""
 
+from functools import cached_property
+
 import casadi as ca
 import numpy as np
 
@@ -35,6 +37,17 @@ class ServoArm(Arm):
         self.wrench_weights, self.weighted_channels = np.zeros(6), 0
         free = self._system(ca.SX(n, 1), ca.SX.eye(n), ca.SX.eye(n), lower, upper)
         self.system = SetPointSystem(free, order, period, servo.sag)
+
+    @cached_property
+    def coupling(self) -> ca.Function:
+        """q -> |M_jk| / M_jj, up to 1. Without inertias, no joint is coupled to another.
+
+        On the diagonal is how much of a joint's own jolt comes back through the others.
+        """
+        mass, count = self.body.mass_matrix(self.q), len(self.joints)
+        shares = ca.fmin(ca.diag(1 / ca.diag(mass)) @ ca.fabs(mass), 1) - ca.SX.eye(count)
+        back = ca.fmin(ca.sum2(shares * shares.T), 1)
+        return ca.Function("coupling", [self.q], [shares + ca.diag(back)])
 
     def deflection(self, disturbance: Vector) -> Vector:
         """The change of command that a ``disturbance`` stands for, or those of rows of them."""

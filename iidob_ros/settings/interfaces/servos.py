@@ -111,7 +111,8 @@ class VelocityBuilder:
             radius=settings.vector("disturbance.deflection_radius", n, radius),
             speed=settings.vector("disturbance.deflection_speed", n, _UNBOUNDED),
             largest_shift=largest_shift,
-            lead=settings.vector("servo.shift_lead", n),
+            inversion=settings.vector("servo.inversion", n),
+            coupling=arm.coupling,
         )
         parts = arm.servo, tube, _command_limits(model), settings["filter.t1"], arm.inertia
         return self._observer_type(model.system, bounds, sampling, gains, *parts)

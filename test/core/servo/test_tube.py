@@ -151,7 +151,7 @@ def test_the_check_warns_of_the_gains_that_ring_once_the_lag_is_doubled():
         return calmness(Stages(settings)).level, swing(path[600:]) > 1e-3
 
     late = {"sensor.delay": 0.06, "disturbance.deflection": 0.2}
-    eager = {"observer.max_bandwidth": 60, "servo.shift_lead": 0.2}
+    eager = {"observer.max_bandwidth": 60, "servo.inversion": 1}
     assert outcome(late | {"observer.max_bandwidth": 3}) == (Level.OK, False)
     assert outcome(late | eager) == (Level.WARNING, True)
 
