@@ -72,6 +72,7 @@ setup(
         "lerobot": ["pyarrow"],
         "bench": ["cbfpy[elastiqp]"],
         "test": [
+            "cmake",
             "coal",
             "colcon-core",
             "colcon-ros",

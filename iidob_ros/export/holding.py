@@ -10,7 +10,7 @@ import numpy as np
 
 from iidob_ros.core.codegen.kernel import Kernel, is_finite
 from iidob_ros.core.estimation.estimate import estimate_layout
-from iidob_ros.core.estimation.prediction import predict
+from iidob_ros.core.estimation.prediction import pending_commands, predict, sent_symbols
 from iidob_ros.core.system import broadcast
 from iidob_ros.models.dynamics.arm import Arm
 from iidob_ros.settings.stages import Stages
@@ -28,7 +28,8 @@ class VelocityHolding:
             ``latched`` was 0. It also gives a ``guess`` at the next state. Its ``commands`` are
             the last two.
         coast: The ``last_resort``, which brakes on a ``reckoned`` state of its own, with neither
-            observer nor filter.
+            observer nor filter. If that is ``fresh`` from the last sample, the commands ``sent``
+            before the ``previous`` one have not all acted on it.
         guess_for: For how many seconds the guesses may stand in for the states.
     """
 
@@ -55,9 +56,11 @@ class VelocityHolding:
             },
         )
         reckoned, previous = ca.SX.sym("reckoned", 2 * self._size), ca.SX.sym("last", self._size)
-        command, following = self._coast(reckoned, previous)
+        fresh, sent = ca.SX.sym("fresh"), sent_symbols(self._system, stages.sampling)
+        pending = [*pending_commands(sent, stages.sampling), previous]
+        command, following = self._coast(self._after(reckoned, pending, fresh), previous)
         self.coast = Kernel(
-            {"reckoned": reckoned, "previous": previous},
+            {"reckoned": reckoned, "fresh": fresh, "sent": sent, "previous": previous},
             {"last_resort": command, "next": following},
         )
 
@@ -74,6 +77,10 @@ class VelocityHolding:
     def _guess(self, now: SimpleNamespace, applied: ca.SX) -> ca.SX:
         """A servo holds by itself, so the filter needs no more than the last state."""
         return now.state
+
+    def _after(self, state: ca.SX, commands: list[ca.SX], share: ca.SX) -> ca.SX:
+        """The state once each command has acted for this ``share`` of a period."""
+        return state
 
     def _coast(self, state: ca.SX, previous: ca.SX) -> tuple[ca.SX, ca.SX]:
         """The command, and the state after it."""
@@ -137,8 +144,11 @@ class TorqueHolding(VelocityHolding):
         command = ca.if_else(
             is_finite(braking), ca.fmin(ca.fmax(command, -effort), effort), previous
         )
-        undisturbed = ca.SX(2 * self._size, 1)
-        return command, predict(self._system, state, undisturbed, [command], ca.SX(self._period))[0]
+        return command, self._after(state, [command], ca.SX(1))
+
+    def _after(self, state: ca.SX, commands: list[ca.SX], share: ca.SX) -> ca.SX:
+        mean, seconds = sum(commands) / len(commands), share * len(commands) * self._period
+        return predict(self._system, state, ca.SX(2 * self._size, 1), [mean], seconds)[0]
 
 
 HOLDINGS = {"effort": TorqueHolding, "position": PositionHolding, "velocity": VelocityHolding}

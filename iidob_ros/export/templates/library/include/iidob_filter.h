@@ -50,7 +50,8 @@ void iidob_take_over(iidob_filter *filter, const double *command);
  *
  * With NULL for `nominal`, or one that is not finite, the arm brakes and then holds its pose,
  * inside the barriers, for as long as that lasts. It does the same with a `dt` or velocities that are
- * of no use. Without positions it brakes blindly, on the state that its model expects.
+ * of no use. Without positions it brakes blindly, on the state that its model expects. A torque
+ * then ends at the model's gravity, which opposes no push or payload.
  *
  * If the very first positions are of no use, the command is finite but need not suit the arm, unless
  * iidob_take_over was called. */
