@@ -20,6 +20,8 @@ import jax.numpy as jnp
 import numpy as np
 from cbfpy import CBF, CBFConfig
 
+ROUNDS = 3  # Each sample counts with its least time, as ours do.
+
 
 class TwoLink(CBFConfig):
     """Example 2, with the inverse of M written out, which is the quickest for JAX."""
@@ -64,12 +66,12 @@ def main() -> None:
         for how, call in calls.items():
             for place, pairs in (("NumPy", on_host), ("JAX", on_device)):
                 times = []
-                for state, nominal in pairs * 2:  # the first round warms up
+                for state, nominal in pairs * ROUNDS:
                     start = time.perf_counter_ns()
                     call(state, nominal).block_until_ready()
                     times.append(time.perf_counter_ns() - start)
                 name = f"JAX {jax.__version__}, {backend}{'' if relax else ' (hard)'}, {how}"
-                results[f"{name}, {place} arrays"] = np.array(times[len(pairs) :]) / 1e3
+                results[f"{name}, {place} arrays"] = np.reshape(times, (ROUNDS, -1)).min(0) / 1e3
     np.savez(sys.argv[2], **results)
 
 

@@ -18,6 +18,8 @@ os.environ |= {  # cbfpy's own advice for speed
 import numpy as np
 from oscbf.core.franka_collision_model import franka_collision_data
 
+ROUNDS = 3  # Each sample counts with its least time, as ours do.
+
 
 def spheres() -> list[list[float]]:
     links = zip(franka_collision_data["positions"], franka_collision_data["radii"], strict=True)
@@ -52,11 +54,11 @@ def times(given: dict[str, np.ndarray]) -> np.ndarray:
     cbf = CBF.from_config(Tabletop(load_panda()))
     call, taken = jax.jit(lambda z, u: cbf.safety_filter(z, u)), []
     samples = list(zip(given["states"], given["nominals"], strict=True))
-    for state, nominal in samples[:20] + samples:  # the first warm up
+    for state, nominal in samples * ROUNDS:
         start = time.perf_counter_ns()
         call(state, nominal).block_until_ready()
         taken.append(time.perf_counter_ns() - start)
-    return np.array(taken[20:]) / 1e3
+    return np.reshape(taken, (ROUNDS, -1)).min(axis=0) / 1e3
 
 
 if __name__ == "__main__":

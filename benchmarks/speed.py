@@ -1,4 +1,4 @@
-"""Time small problems beside cbfpy's fastest set-up, and write that table in docs/speed.md."""
+"""Time small problems beside cbfpy's fastest set-up."""
 
 import argparse
 import subprocess
@@ -10,13 +10,12 @@ from pathlib import Path
 
 import numpy as np
 from scenes import panda
-from timing import HEADER, Case, Timing, best_rounds, publish, spread_of
+from timing import HEADER, Case, Timing, best_rounds, machine, spread_of
 
 from iidob_ros.runs.run_log import RunLog
 from iidob_ros.settings.files import load_settings
 from iidob_ros.simulation.loop import Loop
 
-ROUNDS = 5  # As of cbfpy's set-ups, the best counts.
 PEER = Path(__file__).with_name("peer_cbfpy.py")
 
 
@@ -61,8 +60,8 @@ def main() -> None:
         "Panda": panda(),
         "Panda, noise and 4 ms of delay": panda().changed(imperfect),
     }
-    cases = {name: Case(values, 10.0) for name, values in settings.items()}
-    timings = best_rounds(cases, ROUNDS)
+    cases = {name: Case(values, 5.0) for name, values in settings.items()}
+    timings = best_rounds({name: case.time for name, case in cases.items()})
     rows = [timing.row(name) for name, timing in timings.items()]
     factor = spread_of(real_time_factor, 3)
     facts = [f"- `iidob simulate manipulator` runs {factor} times as fast as real time."]
@@ -71,7 +70,7 @@ def main() -> None:
         set_up, peer = fastest_peer(cases[first], timings[first], peers)
         rows.append(peer.row("cbfpy, two-link, no torque limit, filter alone"))
         facts.append(f"- cbfpy's fastest set-up was {set_up}.")
-    publish("small problems", [HEADER, *rows, "", *facts])
+    print(HEADER, *rows, "", *facts, machine(), sep="\n")
 
 
 if __name__ == "__main__":

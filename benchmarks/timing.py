@@ -8,7 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -18,16 +18,13 @@ from iidob_ros.settings.files import dump_settings
 from iidob_ros.settings.values import Settings
 from iidob_ros.simulation.loop import Loop
 
-PAGE = Path(__file__).parents[1] / "docs" / "speed.md"
+ROUNDS = 3
 _START_UP = """
 import sys
-import iidob_ros as iidob
-from iidob_ros.core.codegen.kernel import load
-stages = iidob.Stages(iidob.load_settings(sys.argv[1]))
-load(stages.safety_filter.kernel, stages.observer.kernel, stages.disturbance_filter.kernel)
-held = stages.model.system.holding_input(stages.model.start)
-estimate = stages.disturbance_filter.step(stages.observer.step(0.0, stages.model.start, held))
-stages.safety_filter.step(estimate, held)
+import iidob_ros
+shield = iidob_ros.Shield(sys.argv[1])
+model, joints = shield.stages.model, len(shield.joints)
+shield.step(model.start[:joints], model.holding_command(model.start), model.start[joints:])
 """
 
 
@@ -45,15 +42,15 @@ class Timing:
         return float(np.median(self.times))
 
     def row(self, name: str) -> str:
-        cells = [f"{self.active.mean():.0%}", f"{self.solved.mean():.0%}"]
-        for times in (self.times, self.times[self.solved]):
-            cells += [f"{np.percentile(times, q):.1f}" if len(times) else "" for q in (50, 99)]
-        return f"| {name} | {' | '.join(cells)} |"
+        cells = [f"{self.active.mean():.0%}", f"{self.solved.mean():.0%}", f"{self.median:.1f}"]
+        cells.append(f"{np.median(self.times[self.solved]):.1f}" if self.solved.any() else "")
+        return f"| {name} | {' | '.join(cells)} | {self.times.max():.1f} |"
 
 
 HEADER = (
-    "| Case | Barrier active | Solver runs | Median | p99 | Median with the solver "
-    "| p99 with the solver |\n" + "|---" * 7 + "|"
+    "| Case | Barrier active | Solver runs | Median | Median with the solver | Worst |\n"
+    + "|---" * 6
+    + "|"
 )
 
 
@@ -84,10 +81,13 @@ class Case:
         return Timing(*map(np.array, zip(*rows, strict=True)))
 
 
-def best_rounds(cases: dict[str, Case], rounds: int) -> dict[str, Timing]:
-    """Shared machines have slow spells, so each case's round with the least median counts."""
-    found = [{name: case.time() for name, case in cases.items()} for _ in range(rounds)]
-    return {name: min((r[name] for r in found), key=lambda t: t.median) for name in cases}
+def best_rounds(timers: dict[str, Callable[[], Timing]]) -> dict[str, Timing]:
+    """They take turns. Each sample counts with its least time, so the host's stalls drop out."""
+    found = [{name: timer() for name, timer in timers.items()} for _ in range(ROUNDS)]
+    return {
+        name: replace(first, times=np.min([each[name].times for each in found], axis=0))
+        for name, first in found[0].items()
+    }
 
 
 def start_up(settings: Settings, cold: bool) -> float:
@@ -110,11 +110,3 @@ def machine() -> str:
     found = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     processor = found[1] if found else platform.machine()
     return f"Machine: {os.cpu_count()} cores of {processor}, Python {platform.python_version()}."
-
-
-def publish(name: str, lines: list[str]) -> None:
-    """Print the lines, and put them between the marks for ``name`` in docs/speed.md."""
-    text = "\n".join([*lines, "", machine()])
-    print(text)
-    head, mark, rest = PAGE.read_text().partition(f"<!-- {name} -->\n")
-    PAGE.write_text(f"{head}{mark}{text}\n{rest[rest.index('<!-- end -->') :]}")

@@ -9,17 +9,19 @@ import time
 from collections import Counter
 
 import numpy as np
-from timing import machine
+from timing import ROUNDS, machine
 
 import iidob_ros as iidob
 from iidob_ros.core.system import Vector
 from iidob_ros.simulation.loop import Loop
 
 STEPS_A_STATE = 3
-REPEATS = 3  # A step counts with its least time, so that the host's own stalls drop out.
+
+#: Positions, velocities and the nominal command.
+Sample = tuple[Vector, Vector, Vector]
 
 
-def wild_cases(shield: iidob.Shield, count: int) -> list[tuple[Vector, Vector, Vector]]:
+def wild_cases(shield: iidob.Shield, count: int) -> list[list[Sample]]:
     """Poses from all over the joints' ranges, at up to full speed, with commands of any size."""
     random, model, n = np.random.default_rng(0), shield.stages.model, len(shield.joints)
     cases = []
@@ -27,11 +29,14 @@ def wild_cases(shield: iidob.Shield, count: int) -> list[tuple[Vector, Vector, V
         state[n:] *= random.choice([0.0, 0.1, 1.0])
         sizes = 10 ** random.uniform(-2, 4, (STEPS_A_STATE, 1))
         commands = model.holding_command(state) + sizes * random.normal(size=(STEPS_A_STATE, n))
-        cases.append((state[:n], state[n:], commands))
+        (position, velocity), period = np.split(state, 2), shield.period
+        cases.append(
+            [(position + i * period * velocity, velocity, u) for i, u in enumerate(commands)]
+        )
     return cases
 
 
-def timed(shield: iidob.Shield, position: Vector, nominal: Vector, velocity: Vector) -> float:
+def timed(shield: iidob.Shield, position: Vector, velocity: Vector, nominal: Vector) -> float:
     start = time.thread_time_ns()
     shield.step(position, nominal, velocity)
     return (time.thread_time_ns() - start) / 1e3
@@ -42,23 +47,20 @@ def usual_step(shield: iidob.Shield) -> float:
     loop, n = Loop(shield.stages.settings), len(shield.joints)
     samples = [(loop.simulator.measured, step.nominal.copy()) for step in loop.run(4.0)]
     medians = []
-    for _ in range(REPEATS):
+    for _ in range(ROUNDS):
         shield.reset()
-        medians.append(np.median([timed(shield, x[:n], u, x[n:]) for x, u in samples]))
+        medians.append(np.median([timed(shield, x[:n], x[n:], u) for x, u in samples]))
     return float(min(medians))
 
 
 def row(name: str, shield: iidob.Shield, count: int) -> str:
     cases, statuses, depths = wild_cases(shield, count), Counter(), []
 
-    def times_of(case: tuple[Vector, Vector, Vector]) -> list[float]:
-        position, velocity, commands = case
+    def times_of(case: list[Sample]) -> list[float]:
         shield.reset()
         taken = []
-        for index, nominal in enumerate(commands):
-            taken.append(
-                timed(shield, position + index * shield.period * velocity, nominal, velocity)
-            )
+        for sample in case:
+            taken.append(timed(shield, *sample))
             statuses[shield.decision.status.value] += 1
         depths.append(-shield.decision.barriers.min())
         return taken
@@ -66,8 +68,9 @@ def row(name: str, shield: iidob.Shield, count: int) -> str:
     times = np.array([times_of(case) for case in cases])
     shares = ", ".join(f"{key} {n / times.size:.1%}" for key, n in statuses.most_common())
     deep = np.mean(np.array(depths) > 0.02)
+    # The slowest steps count with their least time, so that the host's own stalls drop out.
     repeats = np.zeros(count, dtype=int)
-    while repeats[slowest := times.max(axis=1).argmax()] < REPEATS:
+    while repeats[slowest := times.max(axis=1).argmax()] < ROUNDS:
         times[slowest] = np.minimum(times[slowest], times_of(cases[slowest]))
         repeats[slowest] += 1
     usual, worst = usual_step(shield), times.max()
@@ -78,7 +81,7 @@ def row(name: str, shield: iidob.Shield, count: int) -> str:
 def way_out(name: str, shield: iidob.Shield, count: int) -> str:
     """Simulate the arm from rest, 20 mm or more inside something, while it is told to stay."""
     settings, n, seconds, speeds = shield.stages.settings, len(shield.joints), [], []
-    for position, _, _ in wild_cases(shield, 100 * count):
+    for (position, _, _), *_ in wild_cases(shield, 100 * count):
         shield.reset()
         shield.step(
             position,
