@@ -19,7 +19,7 @@ safety = iidob.SafetyFilter(
 dt, state, applied, furthest = sampling.period, np.zeros(2), np.zeros(1), 0.0
 for step in range(2000):
     estimate = smoother.step(observer.step(dt, state, applied))
-    applied = safety.step(estimate, nominal=[10.0]).command.copy()
+    applied = safety.step(estimate, nominal=[10.0]).command
 
     acceleration = applied[0] + 2 * np.sin(3 * step * dt)  # the filter is not told of this push
     state += dt * np.array([state[1] + acceleration * dt / 2, acceleration])

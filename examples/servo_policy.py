@@ -9,17 +9,14 @@ import numpy as np
 
 import iidob_ros as iidob
 
-stages = iidob.Stages(iidob.load_settings(sys.argv[1]))
-model, period = stages.model, stages.sampling.period
-q = last = command = model.start[: len(model.arm.joints)]  # before any command: the measured pose
-random, least = np.random.default_rng(0), np.inf
+shield = iidob.Shield(sys.argv[1])
+period, random = shield.period, np.random.default_rng(0)
+q = shield.stages.model.start[: len(shield.joints)]
 
 for step in range(round(10 / period)):
     if step % round(0.1 / period) == 0:  # your policy, at 10 Hz; this one knows no limits
         target = 4 * np.sin(step * period) + random.normal(0, 0.1, len(q))
-    estimate = stages.observer.step(period, [*q, *(q - last) / period], command)
-    decision = stages.safety_filter.step(stages.disturbance_filter.step(estimate), target)
-    command, least = decision.command.copy(), min(least, decision.barriers.min())
-    last, q = q, q + (command - q) * period / 0.09  # your arm: send `command`, wait, read `q`
+    command = shield.step(q, target)
+    q = q + (command - q) * period / 0.09  # your arm: send `command`, wait, read `q`
 
-print(f"The arm came within {least:.3f} of its limits.")
+print(f"The arm came within {shield.verdict.least:.3f} of its limits.")

@@ -1,6 +1,7 @@
-"""Every link of the manual leads somewhere."""
+"""Every link of the manual leads somewhere, and its reference is that of the code."""
 
 import re
+import runpy
 from pathlib import Path
 
 import pytest
@@ -22,3 +23,15 @@ def test_the_links(page):
         if not target.exists() or (anchor and anchor not in anchors(target)):
             broken.append(f"{path}#{anchor}")
     assert broken == []
+
+
+def test_the_reference_is_up_to_date():
+    reference = runpy.run_path(str(ROOT / "docs/reference.py"))["reference"]()
+    assert (ROOT / "docs/library.md").read_text().endswith(reference), "run `make docs`"
+
+
+def test_the_pages_that_the_code_names_exist():
+    files = [path for folder in ("iidob_ros", "config") for path in (ROOT / folder).rglob("*.*")]
+    texts = (path.read_text(errors="ignore") for path in files if path.suffix != ".pyc")
+    named = {name for text in texts for name in re.findall(r"docs/\w+\.md", text)}
+    assert named and [name for name in named if not (ROOT / name).exists()] == []

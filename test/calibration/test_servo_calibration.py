@@ -88,7 +88,7 @@ def test_from_a_urdf_without_inertias_and_a_csv_without_velocities_to_a_protecte
     assert 0 < min(step.least.min() for step in loop.run(8)) < 0.2
     if interface == "position":
         monkeypatch.setattr("sys.argv", ["servo_policy.py", second])
-        assert 0 < runpy.run_path(str(EXAMPLE))["least"] < 0.2
+        assert 0 < runpy.run_path(str(EXAMPLE))["shield"].verdict.least < 0.2
 
 
 def test_a_joint_at_rest_is_named_and_given_keys_are_kept():

@@ -39,7 +39,7 @@ def servo_settings(interface="position", values=()):
 
 
 class HobbyServos:
-    """Two servos with a delay. ``faults`` scales their dead band, backlash, sag and encoder step.
+    """Servos with a delay. ``faults`` scales their dead band, backlash, sag and encoder step.
 
     ``load`` deflects them, and ``lowest`` is a stop that they cannot pass.
     """
@@ -49,7 +49,7 @@ class HobbyServos:
     def __init__(self, interface, delay=0.02, bandwidth=15, damping=0.8, start=(0, 0), faults=1):
         self._integrates, self._gains = interface == "velocity", (bandwidth, damping)
         self.position, self.load, self.lowest = np.array(start, float), 0.0, -np.inf
-        self._motor, self._speed, self._faults = self.position.copy(), np.zeros(2), faults
+        self._motor, self._speed, self._faults = self.position.copy(), 0 * self.position, faults
         self._set_points = [self.position.copy()] * (round(delay / self.STEP) + 1)
 
     @property

@@ -15,6 +15,7 @@ class Decision:
 
     Attributes:
         command: The input to apply.
+        status: What the filter did, as a `Status`.
         nominal: The input that was asked for.
         barriers: h at the measured state, in the order of `names`.
     """
