@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 import pytest
 
 ROOT = Path(__file__).parents[1]
-OPTIONAL = ["pinocchio", "coal", "mujoco", "trimesh", "collada", "mink", "pink", "xdist"]
+OPTIONAL = ["pinocchio", "coal", "mujoco", "trimesh", "collada", "pyarrow", "mink", "pink", "xdist"]
 PIP_LINE = re.compile(r"^pip install .*\bosqp\b.*$", re.MULTILINE)
 
 # Like launch_testing's plugin, this one imports each module that it is offered.

@@ -9,8 +9,10 @@ from iidob_ros.core.system import Vector
 from iidob_ros.recordings import Recording
 from iidob_ros.recordings.timing import missing_samples, usual_period
 
+SIGMAS = 5.0  # the bound on a noise, over its RMS
+
 _HALF_WINDOW = 0.015  # s. A cubic over twice this follows motion up to about 45 Hz.
-_JITTER_QUANTILE, _PEAK_QUANTILE, _SIGMAS = 0.99, 0.9999, 5.0
+_JITTER_QUANTILE, _PEAK_QUANTILE = 0.99, 0.9999
 _ENCODER_RMS, _ENCODER_BOUND = 0.4, 0.6  # of a step, which rounding alone errs by 0.29 and 0.5 of
 _KEPT_ROWS, _BLOCK, _FEWEST = 2**16, 2**12, 20
 _ROUND_RATE = 0.007  # A rate this near to one of two digits is that one.
@@ -108,7 +110,7 @@ class SensorMeter:
         rms = bound = np.full(residuals.shape[1], np.nan)
         if len(residuals) >= _FEWEST:
             rms = np.sqrt(np.mean(residuals**2, axis=0))
-            bound = np.maximum(_SIGMAS * rms, np.quantile(residuals, _PEAK_QUANTILE, axis=0))
+            bound = np.maximum(SIGMAS * rms, np.quantile(residuals, _PEAK_QUANTILE, axis=0))
             for joint, step in enumerate(map(_encoder_step, self._positions.rows.T)):
                 if rms[joint] < _ENCODER_RMS * step:
                     bound[joint] = _ENCODER_BOUND * step

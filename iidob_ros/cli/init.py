@@ -38,6 +38,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the commands that the arm takes (default effort)",
     )
     parser.add_argument(
+        "--rotor-inertia",
+        metavar="KG_M2",
+        type=float,
+        nargs="+",
+        default=[],
+        help="of the motors, at the joint: one number, or one a joint. The gains then suit common "
+        "gears, and else only a rigid arm",
+    )
+    parser.add_argument(
         "--tip",
         metavar="LINK",
         action="append",
@@ -77,6 +86,7 @@ def main(arguments: argparse.Namespace) -> int:
         arguments.urdf,
         arguments.tip,
         interface=arguments.interface,
+        rotor_inertia=arguments.rotor_inertia,
         package_path=arguments.package_path,
         arguments=arguments.xacro,
         collision=_collision_options(arguments),
@@ -94,6 +104,8 @@ def main(arguments: argparse.Namespace) -> int:
     print(f"  joints  {', '.join(arm.joints)}")
     if arm.body.locked:
         print(f"  locked  {', '.join(arm.body.locked)} (--tip chooses another chain)")
+    if proposal.model.interface.is_torque and not arguments.rotor_inertia:
+        print("  gains   for a rigid arm (--rotor-inertia or `iidob calibrate` allows for gears)")
     if proposal.collision:
         _describe(proposal.collision)
         _draw(proposal.collision, np.array(proposal.values["start"]), out)

@@ -153,7 +153,7 @@ class Samples:
         states = (row.state for row in self._whole)
         if not (first := list(islice(states, _FIRST_STATES))):
             heard = list(self._whole.heard)
-            if missing := [name for name in layout.positions if name not in heard]:
+            if heard and (missing := [name for name in layout.positions if name not in heard]):
                 raise self.error(
                     f"has no joint {', '.join(missing)}. Its messages name {heard}, but the model "
                     f"has {list(layout.positions)}. Use the URDF that the driver uses."

@@ -91,6 +91,8 @@ class Loop:
             if plant.measured is not None:
                 dt, last_stamp = (plant.stamp - last_stamp) * 1e-9, plant.stamp
                 applied = plant.effort if reads_effort else plant.applied
+                if not self.model.interface.is_torque:  # A servo's delay is a part of its model.
+                    applied = plant.sent
                 state = plant.measured
                 if differences and dt:
                     state = np.concatenate([state[:n], (state[:n] - last_state[:n]) / dt])

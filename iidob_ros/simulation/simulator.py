@@ -33,6 +33,7 @@ class Simulator:
         stamp: This sample's time in whole nanoseconds from the start.
         state: The true state.
         measured: The state with noise; None if this sample is lost.
+        sent: The last command that was given to `apply`, which may still be on its way.
         applied: The command in effect: since the last sample, or, after `apply`, until the next.
         effort: What the drive reports at this sample, with noise.
         truth: The true disturbance and barrier values.
@@ -76,7 +77,7 @@ class Simulator:
         holding = model.system.holding_input(model.start)
         limit = np.minimum(model.limits.effort, self._saturation)
         self.applied = np.clip(holding, -limit, limit)
-        self._sent = self.applied
+        self.sent = self.applied
         self._drive = Drive(settings, self.applied)
         self.effort = self._drive.effort
 
@@ -100,8 +101,8 @@ class Simulator:
     def apply(self, command: Vector | None) -> None:
         """Send this sample's command. With None the motors keep the last."""
         if command is not None:
-            self._sent = np.array(command)
-        self._on_the_way.append(None if command is None else self._sent)
+            self.sent = np.array(command)
+        self._on_the_way.append(None if command is None else self.sent)
         arrived = self._on_the_way.popleft()
         if arrived is not None:
             limit = self._saturation
@@ -130,7 +131,7 @@ class Simulator:
         self.stamp, self.pushed = stamp, pushes[-1]
         self.state = self.plant.path[-1].copy()
         if isinstance(self._deviation, VelocityObserver):  # A servo's d is its true deviation.
-            self._deviation.step(dt, self.state, self._sent)
+            self._deviation.step(dt, self.state, self.sent)
             self.truth.disturbance[:] = self._deviation.deviation
 
     def _sense(self) -> Vector:

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import twin
 from support.exports import CONFIGS, ODD_NAME, Library, built, needs_cmake, run
 from support.servos import HobbyServos
 
@@ -99,6 +98,7 @@ def test_in_closed_loop_with_lost_samples_and_shoves_the_commands_are_shields(na
 
 
 def test_it_protects_a_twin_that_dives_into_the_tabletop_and_is_pushed():
+    twin = pytest.importorskip("twin")
     library, arm = Library("tabletop"), twin.PANDA
     shield, plant = Shield(CONFIGS["tabletop"]()), twin.Twin(twin.Faults(), twin.pushes(0))
     safety, least = shield.stages.safety_filter, []

@@ -4,7 +4,6 @@ from collections import deque
 from pathlib import Path
 
 import numpy as np
-import pinocchio
 import pytest
 
 import iidob_ros as iidob
@@ -39,7 +38,8 @@ class Motors:
     """Pinocchio's dynamics of the two-link arm, with a push."""
 
     def __init__(self, period):
-        self.model = pinocchio.buildModelFromUrdf(str(CONFIGS / "two_link.urdf"))
+        self.pinocchio = pytest.importorskip("pinocchio")
+        self.model = self.pinocchio.buildModelFromUrdf(str(CONFIGS / "two_link.urdf"))
         self.data, self.period, self.time = self.model.createData(), period, 0.0
         self.q, self.v = np.array([0.3, -0.2]), np.zeros(2)
 
@@ -47,7 +47,7 @@ class Motors:
         return self.q, self.v
 
     def gravity(self):
-        return pinocchio.computeGeneralizedGravity(self.model, self.data, self.q).copy()
+        return self.pinocchio.computeGeneralizedGravity(self.model, self.data, self.q).copy()
 
     def wish(self):
         return self.gravity() + [60, 20] * ([3.0, -3.0] - self.q) - [30, 6] * self.v
@@ -55,7 +55,8 @@ class Motors:
     def send(self, command):
         for _ in range(10):
             torque = command + 0.5 * np.sin(3 * self.time)
-            change = pinocchio.aba(self.model, self.data, self.q, self.v, torque) * self.period / 10
+            change = self.pinocchio.aba(self.model, self.data, self.q, self.v, torque)
+            change = change * self.period / 10
             self.q, self.v = self.q + (self.v + change / 2) * self.period / 10, self.v + change
             self.time += self.period / 10
 

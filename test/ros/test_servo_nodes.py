@@ -33,11 +33,12 @@ def test_lockstep_equals_simulate_and_holds_the_limit(graph, tmp_path, interface
     assert_equals_simulate(out)
 
 
-def test_gains_that_are_unstable_on_the_servos_never_reach_hardware(graph):
+def test_on_hardware_gains_that_may_ring_on_another_servo_are_named(graph):
     alone = {"plant.type": "hardware", "run.nodes": ["safety_filter"]}
-    careless = run(graph, "position", alone | {"safety.lambdas": [45.0] * 3})
-    assert careless.wait() == 2
-    assert "cannot run on hardware. The filter is unstable if" in careless.output
+    gains = {"observer.max_bandwidth": 90.0, "servo.inversion": 1.0}
+    careless = run(graph, "position", alone | gains)
+    graph.until(lambda: "the arm may then ring at a barrier" in careless.output)
+    assert "Lower observer.max_bandwidth and servo.inversion" in careless.output
 
 
 def test_a_policy_at_10_hz_is_followed_without_a_jump_and_stopped_at_the_limit(graph):

@@ -13,7 +13,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scenes
-import twin
 from support.robots import TWO_LINK
 from support.servos import servo_settings
 
@@ -68,7 +67,7 @@ def _torques():
 
 def _tabletop():
     """With what the twin of a Panda has that its URDF does not say."""
-    arm = twin.PANDA
+    arm = pytest.importorskip("twin").PANDA
     return scenes.tabletop().changed(
         {
             "start": arm.home.tolist(),

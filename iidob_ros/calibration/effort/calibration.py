@@ -14,7 +14,13 @@ from iidob_ros.calibration.effort.identification import Identified, identify
 from iidob_ros.calibration.effort.motion import require_motion
 from iidob_ros.calibration.effort.regressor import Regressor
 from iidob_ros.calibration.effort.resonance import Gears, calm_sensors, find_gears, velocity_lag
-from iidob_ros.calibration.effort.tuning import NOISE_SHARES, Tuner, Tuning
+from iidob_ros.calibration.effort.tuning import (
+    LEAST_INERTIA_ERROR,
+    NOISE_SHARES,
+    USUAL_DELAY,
+    Tuner,
+    Tuning,
+)
 from iidob_ros.calibration.even import EvenRecording, resample
 from iidob_ros.calibration.result import Calibration, Residuals
 from iidob_ros.core.system import Vector
@@ -29,12 +35,10 @@ from iidob_ros.settings.values import Settings
 _SIZE_HEADROOM, _RATE_HEADROOM, _JUMP_HEADROOM = 1.5, 1.25, 1.1
 _DRIFT = 0.03  # of each joint's greatest torque: what a drive's offset and gain may drift by
 _USUAL_PUSH, _FIRM_PUSH = 0.2, 30.0  # its share of the motor that feels it most, and newtons
-_LEAST_INERTIA_ERROR = 0.2
 _USUAL_OBSERVER_LAG = 0.012
 _BLEND_CYCLES = 1.5  # of the resonance: the same for a blend
 _HIDDEN_MODES = 1.3  # how far below a mode that rang the lowest may lie
 _FRICTION_POLE = 0.25  # over the delay and the period: how fast the model's friction may act
-_USUAL_DELAY = 0.004  # from reading a state to writing its command, on ros2_control
 _GENTLEST = 0.2
 _SHOW_GEARS = (
     "Record the motion of `iidob excite` with its commands, or give model.resonance with --set: "
@@ -99,7 +103,7 @@ def calibrate_effort(
     progress("choosing the gains")
     error = 3 * found.fit.deviation.rotor_inertia * np.diag(inverse_mass)
     error += 3 * found.fit.deviation.mass_factors.max()
-    inertia_error = min(_LEAST_INERTIA_ERROR + error.max(), 1.0)
+    inertia_error = min(LEAST_INERTIA_ERROR + error.max(), 1.0)
     assumed = not gears.shown and "model.resonance" not in settings.given
     tuner = Tuner(so_far(), pose, motion.sensors.noise_rms, inertia_error, keep)
     tuning = tuner.best(gears.shown, assumed and gears.resonance[0] < math.inf)
@@ -138,7 +142,7 @@ def _set_sensors(
         delay = settings["sensor.delay"] + found.fit.value.delay.item()
         blur, how = max(2 * found.fit.deviation.delay.item(), delay / 4), "s, from the motion"
     else:
-        delay = settings["sensor.delay"] or max(period, _USUAL_DELAY)
+        delay = settings["sensor.delay"] or max(period, USUAL_DELAY)
         blur = settings["sensor.jitter"] or delay / 2
         how = "s; NOT measured"
     steps = round(delay / period)

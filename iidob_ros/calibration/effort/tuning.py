@@ -17,6 +17,9 @@ from iidob_ros.core.system import Vector, broadcast
 from iidob_ros.settings.stages import Stages
 from iidob_ros.settings.values import Settings
 
+LEAST_INERTIA_ERROR = 0.2
+USUAL_DELAY = 0.004  # from reading a state to writing its command, on ros2_control
+
 BANDWIDTHS = tuple(np.geomspace(10, 200, 15).round().tolist())
 _LAMBDAS = (100.0, 85.0, 72.0, 61.0, 52.0, 44.0, 37.0, 31.0, 26.0, 21.0, 17.0, 13.0, 10.0, 7.0, 5.0)
 _BETWEEN = (1.15, 1.1, 1.05)  # factors on the best of those, since the room goes with its square

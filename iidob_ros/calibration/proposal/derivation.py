@@ -7,7 +7,8 @@ import numpy as np
 
 from iidob_ros.calibration.proposal.collision import Collision, CollisionOptions
 from iidob_ros.calibration.proposal.draft import Draft, rounded
-from iidob_ros.calibration.proposal.interfaces import PROPOSERS
+from iidob_ros.calibration.proposal.interfaces import PROPOSERS, GearedProposer
+from iidob_ros.core.errors import SettingsError
 from iidob_ros.models.urdf.arm_chain import arm_joints, find_tip
 from iidob_ros.models.urdf.packages import Packages
 from iidob_ros.models.urdf.reader import load_urdf
@@ -23,6 +24,7 @@ class Proposal(Draft):
     Args:
         tip: Several links make their arms one system.
         interface: What a command is.
+        rotor_inertia: With this, the gains suit an arm that takes torques through common gears.
         package_path, arguments: As for `load_urdf`.
         collision: With these, the links are covered with spheres and kept off each other.
 
@@ -38,10 +40,13 @@ class Proposal(Draft):
         tip: str | Sequence[str] | None = None,
         *,
         interface: str = "effort",
+        rotor_inertia: Sequence[float] = (),
         package_path: Sequence[Path] = (),
         arguments: Sequence[str] = (),
         collision: CollisionOptions | None = None,
     ) -> None:
+        if rotor_inertia and interface != "effort":
+            raise SettingsError("--rotor-inertia is for an arm that takes torques.")
         folders = [str(folder.expanduser().absolute()) for folder in package_path]
         robot = load_urdf(urdf, folders, arguments)
         self.tips = [tip] if isinstance(tip, str) else list(tip or [find_tip(robot)])
@@ -49,7 +54,8 @@ class Proposal(Draft):
         self._n = len(self._joints)
         given = {"model.package_path": folders, "model.xacro_arguments": list(arguments)}
         is_xacro = urdf.suffix.lower() == ".xacro"
-        self._proposer = proposer = PROPOSERS[interface]
+        proposer = GearedProposer(rotor_inertia) if rotor_inertia else PROPOSERS[interface]
+        self.proposer = proposer
         super().__init__(
             {
                 **{key: value for key, value in given.items() if value and is_xacro},
@@ -128,7 +134,7 @@ class Proposal(Draft):
         distance = np.where(up <= 1.01 * down, up, -down)
         amplitude = np.array(rounded(np.where(np.isfinite(distance), 0.6 * distance, 1.0)))
         frequency = np.minimum(1.2 * model.upper[n:] / np.abs(amplitude), 1.5)
-        push = self._proposer.demonstration_push(self, start)
+        push = self.proposer.demonstration_push(self, start)
         self.values |= {
             "start": start.tolist(),
             "reference.offset": rounded(start + amplitude, 6),

@@ -5,8 +5,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from iidob_ros.calibration.proposal import servo, torques
+from iidob_ros.calibration.proposal import gears, servo, torques
 from iidob_ros.calibration.proposal.draft import USUAL_SPEED, Draft
+from iidob_ros.core.errors import SettingsError
 from iidob_ros.core.servo.limits import CommandLimits
 from iidob_ros.core.system import Vector
 from iidob_ros.models.urdf.robot import Robot
@@ -24,6 +25,16 @@ _TORQUE_COMMENTS = {
     "sensor": "A real arm has noise and delay. Declare them, or the margin leaves them out.",
     "observer": "a bandwidth of at most gamma makes the gain constant, which is fastest",
     "observer.max_bandwidth": "rad/s; lower it against noise",
+    "safety.lambdas": "for a rigid arm. For gears, use `iidob calibrate` or init --rotor-inertia",
+}
+_GEARED_COMMENTS = {
+    "rate": "Hz. If the driver's is another, change it and run `iidob check`",
+    "model.rotor_inertia": "kg m^2, as given; the gains need it to be right to about 30%",
+    "model.gear_stiffness": "N m/rad: a guess at the least; the twist is in the margin",
+    "sensor": "These are usual values. `iidob calibrate` measures yours.",
+    "observer.max_bandwidth": "rad/s",
+    "observer.blend": "keeps the resonance of common gears out of the state that is acted on",
+    "safety.lambdas": "below the frequency at which a link swings on its gear",
 }
 
 
@@ -71,6 +82,33 @@ class _TorqueProposer:
 
     def demonstration_push(self, draft: Draft, start: Vector) -> Vector:
         return 0.9 / np.sqrt(len(start)) * np.array(draft.values["disturbance.torque"])
+
+
+class GearedProposer(_TorqueProposer):
+    comments = _TORQUE_COMMENTS | _GEARED_COMMENTS
+
+    def __init__(self, rotor_inertia: Sequence[float]) -> None:
+        self._rotors = list(rotor_inertia)
+
+    def first_values(self, robot: Robot, joints: Sequence[str]) -> dict[str, Any]:
+        if len(self._rotors) not in (1, len(joints)) or not all(
+            0 < rotor < np.inf for rotor in self._rotors
+        ):
+            raise SettingsError(
+                f"--rotor-inertia takes one number > 0, or one for each of {', '.join(joints)}, "
+                f"but got {self._rotors}."
+            )
+        return torques.TORQUE_VALUES | gears.GEARED_VALUES | {"model.rotor_inertia": self._rotors}
+
+    def narrow_limits(self, draft: Draft) -> None:
+        torques.keep_where_it_holds(draft)
+
+    def choose_bounds(self, draft: Draft) -> None:
+        torques.choose_disturbance(draft)
+        gears.choose_gains(draft)
+        gears.lower_disturbance(draft)
+        torques.make_brakeable(draft)
+        torques.cover_friction(draft)
 
 
 class _ServoProposer:

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from iidob_ros.calibration.proposal.derivation import Proposal
-from iidob_ros.calibration.proposal.interfaces import PROPOSERS
 from iidob_ros.settings.text.yaml_text import Example, config_text, yaml_value
 
 _COMMENTS = {
@@ -26,8 +25,7 @@ _WITHOUT_COVER = (
 
 def proposal_text(proposal: Proposal) -> str:
     """The file, which both `load_settings` and ROS read."""
-    values, body = proposal.values, proposal.arm.body
-    proposer = PROPOSERS[proposal.model.interface]
+    values, body, proposer = proposal.values, proposal.arm.body, proposal.proposer
     examples: dict[str, Any] = {
         "limits.lower": body.lower,
         "limits.upper": body.upper,

@@ -27,7 +27,7 @@ TORQUE_VALUES = {
     "safety.lambdas": _LAMBDAS,
 }
 
-_SHARE = 0.1  # of each motor and each speed limit, which the disturbance may cost
+SHARE = 0.1  # of each motor and each speed limit, which the disturbance may cost
 _HALVINGS = 5
 
 
@@ -74,7 +74,7 @@ def choose_disturbance(draft: Draft) -> None:
     speed = np.minimum(model.upper[n:], np.minimum(2 * span, USUAL_SPEED))
     lag = _RATE_BOUND * (1 / _BANDWIDTH + 1 / _RATE)
     whole = _LAMBDAS[0] * speed
-    torques = _capability(draft).tolerable_torques(_SHARE, _SHARE * whole / lag, 0.8 * whole)
+    torques = _capability(draft).tolerable_torques(SHARE, SHARE * whole / lag, 0.8 * whole)
     draft.set({"disturbance.torque": rounded(torques, 2)})
 
 
