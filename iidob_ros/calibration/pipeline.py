@@ -52,7 +52,10 @@ def calibrate(
     optional = [key for key in result.optional if key not in keep]
     findings = _findings(calibrated, remedies and not optional)
     if findings[Level.FAIL] and optional:
-        calibrated = calibrated.changed(dict.fromkeys(optional))
+        instead = {
+            k: v for key in optional for k, v in result.optional[key].items() if k not in keep
+        }
+        calibrated = calibrated.changed(dict.fromkeys(optional) | instead)
         findings = _findings(calibrated, remedies)
         result.warnings.append(f"The arm cannot afford {', '.join(optional)}, so it is left out.")
     if failed := findings[Level.FAIL]:

@@ -26,14 +26,15 @@ class Calibration:
     Attributes:
         values: By dotted key. None unsets a key.
         comments: By key, for the written config.
-        optional: Keys of ``values`` to leave out if the arm cannot afford them.
+        optional: Keys of ``values`` to leave out if the arm cannot afford them, each with the
+            values that others then take.
         lines: The report.
         warnings: What the recording did not show, and what follows from that.
     """
 
     values: dict[str, Any] = field(default_factory=dict)
     comments: dict[str, str] = field(default_factory=dict)
-    optional: list[str] = field(default_factory=list)
+    optional: dict[str, dict[str, Any]] = field(default_factory=dict)
     lines: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     residuals: Residuals | None = None

@@ -3,25 +3,30 @@
 Both the room and the loop's return difference are linear in the weights. So keeping that difference
 on one side of a line through 0, at each frequency, is a linear program. Each round turns the lines
 to face the last answer, which never lets the difference cross 0.
+
+A limit on the command's rate makes a large swing late. The loop then keeps such a swing going if
+its return difference lags by a quarter turn, so under that limit no line is turned that way.
 """
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.optimize import linprog
 
 from iidob_ros.calibration.check.geared_loop import GearedArms
 from iidob_ros.core.estimation.blend import FADING, Basis, Blend
 from iidob_ros.core.system import Vector
 
-_COUNT = 18
+_COUNT = 24
 _POLE = 0.55  # of the lowest resonance, or of the rate if that is less
 _DISTANCE = 0.15  # of the return difference from 0
 _ROUNDS, _CUTS, _NEW_ROWS = 8, 8, 100
 _TIMES, _DURATION = 60, 30.0  # samples of each response, over so many time constants of the pole
 _SHORTFALL_COST = 1e3
 _GREATEST_WEIGHT = 50.0
+_TANGENTS = np.outer([-1, 1], [0.07, 0.2, 0.35, 0.55, 0.85]).ravel()  # that stand in for a square
 
 
 @dataclass(frozen=True)
@@ -31,8 +36,9 @@ class Demands:
     Attributes:
         rate, jump: Bounds on the disturbance of the worst joint, as accelerations.
         room_per_speed: The loss of range that is as bad as losing a unit of speed.
-        noise_gain, step_gain: The most that a unit of noise on a position may move the estimated
-            disturbance, and its steps from one sample to the next.
+        noise_gain, step_gain: The most that white noise of RMS 1 on a position may move the
+            estimated disturbance, and its steps from one sample to the next, RMS.
+        rate_limited: Whether the command's rate has a limit.
     """
 
     rate: float
@@ -40,6 +46,7 @@ class Demands:
     room_per_speed: float
     noise_gain: float
     step_gain: float
+    rate_limited: bool
 
 
 def design_blend(arms: GearedArms, demands: Demands) -> Blend | None:
@@ -48,7 +55,7 @@ def design_blend(arms: GearedArms, demands: Demands) -> Blend | None:
     pole = round(_POLE * min(2 * math.pi * arms.resonance[0], sampling.rate), 1)
     basis = Basis(pole, _COUNT, sampling)
     taken, mismatch = arms.of_basis(basis.applied, basis).T, arms.responses - 1
-    program = _Program(basis, demands, *_quiet(arms, basis, demands))
+    program = _Program(basis, demands)
     facing, chosen = np.ones_like(mismatch), np.arange(0, mismatch.size, 1 + mismatch.size // 300)
     for _ in range(_ROUNDS):
         for _ in range(_CUTS):  # with only those of the rows that have been seen to bind
@@ -66,25 +73,32 @@ def design_blend(arms: GearedArms, demands: Demands) -> Blend | None:
             chosen = np.union1d(
                 chosen[spare[chosen] < 1], worst[np.argsort(spare[worst])[:_NEW_ROWS]]
             )
-        facing = difference.conj() / np.abs(difference)
+        turn = np.angle(difference)
+        facing = np.exp(-1j * (np.maximum(turn, 0) if demands.rate_limited else turn))
     blend = Blend(tuple(weights.round(5).tolist()), pole, sampling)
     return blend if arms.settle_with_blend(blend) else None
 
 
-def _quiet(arms: GearedArms, basis: Basis, demands: Demands) -> tuple[Vector, Vector]:
-    """Rows that keep the gain from noise within a hexagon, at the quicker frequencies."""
-    quick = np.flatnonzero(arms.frequencies > basis.pole)[::12]
-    step = 2 * np.sin(arms.frequencies[quick] * basis.period / 2)
-    gain = arms.of_basis(basis.direct, basis).T[quick] * (step[:, None] / basis.period) ** 2
-    gain /= np.minimum(demands.noise_gain, demands.step_gain / step)[:, None]
-    rows = np.vstack([(gain * np.exp(1j * np.pi * side / 3)).real for side in range(6)])
-    return rows, np.ones(len(rows))
+def _quiet(basis: Basis, demands: Demands) -> tuple[Vector, Vector, Vector]:
+    """Rows that bound the noise's RMS: their parts on the weights and on squares, and limits.
+
+    An RMS is a sum of squares along its principal axes, and each square lies above its tangents.
+    """
+    on_weights, on_squares, limits = [], [], []
+    for order, gain in ((2, demands.noise_gain), (3, demands.step_gain)):
+        response = np.diff(np.pad(basis.direct, ((0, 0), (order, 0))), order) / basis.period**2
+        axes = np.linalg.svd(response / gain, full_matrices=False)
+        slopes = np.kron(2 * _TANGENTS[:, None], (axes[0] * axes[1]).T)
+        on_weights += [slopes, np.zeros((1, _COUNT))]
+        on_squares.append(np.vstack([*[-np.eye(_COUNT)] * len(_TANGENTS), np.ones(_COUNT)]))
+        limits += [np.repeat(_TANGENTS**2, _COUNT), [1.0]]
+    return np.vstack(on_weights), block_diag(*on_squares), np.concatenate(limits)
 
 
 class _Program:
-    """Its unknowns are the weights, the size of each sample of each error, and a shortfall."""
+    """Its unknowns are the weights, the errors' sizes, the noise's squares, and a shortfall."""
 
-    def __init__(self, basis: Basis, demands: Demands, rows: Vector, limits: Vector) -> None:
+    def __init__(self, basis: Basis, demands: Demands) -> None:
         pole = basis.pole
         stride = max(round(_DURATION / pole / basis.period / _TIMES), 1)
         samples, speed = slice(0, stride * _TIMES, stride), demands.room_per_speed
@@ -102,17 +116,13 @@ class _Program:
                 for n, price in enumerate(prices, 1)
             ]
         ).T
-        sizes = np.eye(len(errors))
-        self._rows = np.block(
-            [
-                [errors[:, :-1], -sizes],
-                [-errors[:, :-1], -sizes],
-                [rows, np.zeros((len(rows), len(sizes)))],
-            ]
-        )
+        sizes, (rows, squares, limits) = np.eye(len(errors)), _quiet(basis, demands)
+        others = block_diag(np.vstack([-sizes, -sizes]), squares)
+        self._rows = np.hstack([np.vstack([errors[:, :-1], -errors[:, :-1], rows]), others])
         self._limits = np.concatenate([errors[:, -1], -errors[:, -1], limits])
-        self._moments = np.pad(basis.moments, ((0, 0), (0, len(sizes) + 1)))
-        self._cost = np.concatenate([np.zeros(_COUNT), np.ones(len(sizes)), [_SHORTFALL_COST]])
+        self._moments = np.pad(basis.moments, ((0, 0), (0, others.shape[1] + 1)))
+        counts = [_COUNT, len(sizes), squares.shape[1], 1]
+        self._cost = np.repeat([0.0, 1.0, 0.0, _SHORTFALL_COST], counts)
 
     def solve(self, rows: Vector, limits: Vector) -> tuple[Vector, float] | None:
         """The best weights under these further rows, and by how much they miss those."""

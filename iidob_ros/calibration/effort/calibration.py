@@ -7,12 +7,10 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
-from iidob_ros.calibration.bounds import split
-from iidob_ros.calibration.effort import report
+from iidob_ros.calibration.effort import disturbance, report
 from iidob_ros.calibration.effort.drive import Response
 from iidob_ros.calibration.effort.identification import Identified, identify
 from iidob_ros.calibration.effort.motion import require_motion
-from iidob_ros.calibration.effort.regressor import Regressor
 from iidob_ros.calibration.effort.resonance import Gears, calm_sensors, find_gears, velocity_lag
 from iidob_ros.calibration.effort.tuning import (
     LEAST_INERTIA_ERROR,
@@ -27,14 +25,9 @@ from iidob_ros.core.system import Vector
 from iidob_ros.models.dynamics.arm import Arm
 from iidob_ros.models.dynamics.rigid_body import FRICTION_SPEED
 from iidob_ros.recordings import Recording
-from iidob_ros.settings.arm.disturbance import WEIGHTED_KEYS
 from iidob_ros.settings.model import build_model
 from iidob_ros.settings.values import Settings
 
-# Factors on what was measured, for the motions and the days that the recording does not hold.
-_SIZE_HEADROOM, _RATE_HEADROOM, _JUMP_HEADROOM = 1.5, 1.25, 1.1
-_DRIFT = 0.03  # of each joint's greatest torque: what a drive's offset and gain may drift by
-_USUAL_PUSH, _FIRM_PUSH = 0.2, 30.0  # its share of the motor that feels it most, and newtons
 _USUAL_OBSERVER_LAG = 0.012
 _BLEND_CYCLES = 1.5  # of the resonance: the same for a blend
 _HIDDEN_MODES = 1.3  # how far below a mode that rang the lowest may lie
@@ -93,12 +86,14 @@ def calibrate_effort(
     time = motion.time[data.rows]
     before = found.data.with_friction_speed(motion, arm.body.friction_speed).residual(found.before)
     residuals = before, found.held_out_residual(data)
-    before, after = (gears.without_vibration(residual, data.rate) for residual in residuals)
+    before, after = (gears.without_vibration(residual, time) for residual in residuals)
     result.residuals = Residuals(time, before, after, "N m")
     slowness = _BLEND_CYCLES / gears.resonance[0] if gears.shown else _USUAL_OBSERVER_LAG
-    _set_disturbance(result, settings, arm, found, slowness + latency)
+    disturbance.set_disturbance(result, settings, arm, found, slowness + latency)
     if settings["disturbance.force"] is None and settings["disturbance.wrench"] is None:
-        _set_usual_push(result, settings, arm, found, pose)
+        disturbance.set_usual_push(result, settings, arm, found, pose)
+    if gears.shown:  # A rate then costs several times the room.
+        disturbance.count_pushes_once(result, arm, found, motion.position, slowness + latency)
 
     progress("choosing the gains")
     error = 3 * found.fit.deviation.rotor_inertia * np.diag(inverse_mass)
@@ -216,41 +211,6 @@ def _set_model(
         result.set("model.payload.mass", value.payload_mass.round(4).item(), "kg")
         result.set("model.payload.centre", value.payload_centre.round(4), "m")
         result.values["model.payload.link"] = settings["model.payload.link"] or arm.link
-
-
-def _set_disturbance(
-    result: Calibration, settings: Settings, arm: Arm, found: Identified, lag: float
-) -> None:
-    assert result.residuals is not None
-    time, residual = result.residuals.time, result.residuals.after
-    friction = found.fit.value.friction
-    rate, jump = split(time, residual, lag, friction)
-    drift = _DRIFT * _strength(settings, arm, found)
-    size = _SIZE_HEADROOM * np.maximum(np.abs(residual).max(axis=0) - jump, 0) + drift
-    result.set("disturbance.joint_torque", size, "N m: model error, and the recorded pushes")
-    result.set("disturbance.joint_torque_rate", _RATE_HEADROOM * rate + size, "N m/s")
-    result.set("disturbance.joint_jump", _JUMP_HEADROOM * jump, "N m at any rate: dry friction")
-    # A declared wrench is a push to withstand, and stays. Declared torques were a guess at these.
-    wrench = settings["disturbance.wrench"] is not None
-    result.values |= dict.fromkeys(["disturbance.torque"] if wrench else WEIGHTED_KEYS)
-
-
-def _set_usual_push(
-    result: Calibration, settings: Settings, arm: Arm, found: Identified, pose: Vector
-) -> None:
-    """Nobody records a push from every side, so one is allowed for even if none was asked for."""
-    levers = np.linalg.norm(ca.DM(arm.body.jacobian(arm.link, pose)).full()[:3], axis=0)
-    if levers.max() > 1e-6:
-        force = min(_USUAL_PUSH / (levers / _strength(settings, arm, found)).max(), _FIRM_PUSH)
-        result.set("disturbance.force", float(f"{force:.2g}"), "N from any side; set your own")
-        result.optional.append("disturbance.force")
-
-
-def _strength(settings: Settings, arm: Arm, found: Identified) -> Vector:
-    """Each joint's effort limit; or, where that is no real one, its greatest recorded torque."""
-    torque = np.abs(found.data.columns[:, :, Regressor.INPUT] / found.fit.value.gain).max(axis=0)
-    effort = settings.vector("limits.effort", len(torque), arm.body.effort_limit)
-    return np.where(effort < 20 * torque.max(), effort, torque + 1e-3 * torque.max())
 
 
 def _set_gains(

@@ -47,6 +47,11 @@ class Identified:
     effort_scale: Vector
     effort_offset: Vector
 
+    @property
+    def pushed(self) -> NDArray[np.bool_]:
+        """The rows of ``data`` that the fit took for pushes."""
+        return np.interp(self.data.rows, self.fitted_rows, self.fit.pushed) > 0.5
+
     def held_out_residual(self, data: Regressor) -> Vector:
         """Each row's residual under the parameters that were fitted without it."""
         (rows, first), (_, second) = self.halves

@@ -28,8 +28,7 @@ def effort_lines(
     old: Settings, new: Settings, arm: Arm, found: Identified, residuals: Residuals, tuning: Tuning
 ) -> list[str]:
     """A table with a column for each joint, and the figures that all joints share."""
-    n, prior = len(arm.joints), found.before
-    pushed = np.interp(found.data.rows, found.fitted_rows, found.fit.pushed) > 0.5
+    n, prior, pushed = len(arm.joints), found.before, found.pushed
     rows: dict[str, ArrayLike] = {}
     for when, residual in (("before", residuals.before), ("after", residuals.after)):
         rows[f"RMS residual {when}, N m"] = np.sqrt(np.mean(residual**2, axis=0))
@@ -64,7 +63,7 @@ def effort_lines(
     shared["observer.max_bandwidth"] = f"{old['observer.max_bandwidth']:g} -> {tuning.bandwidth:g}"
     shared["safety.lambdas"] = f"{list(old['safety.lambdas'])} -> {list(tuning.lambdas)}"
     force = new["disturbance.force"]
-    shared["Further push withstood"] = (
+    shared["Push withstood from any side"] = (
         f"{force or 0:g} N at {arm.link}; choose with --set disturbance.force=NEWTONS"
     )
     shared["Taken for pushes, not fitted"] = f"{pushed.mean():.0%} of the time"

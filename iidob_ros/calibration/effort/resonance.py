@@ -12,8 +12,8 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import eigh
-from scipy.ndimage import minimum_filter1d
-from scipy.signal import butter, sosfiltfilt
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
+from scipy.signal import butter, periodogram, sosfiltfilt
 
 from iidob_ros.calibration.effort.drive import Response
 from iidob_ros.calibration.even import EvenRecording
@@ -35,7 +35,10 @@ _FAINT = 35.0  # Hz
 _SIDES = ("link", "motor")
 _ITERATIONS = 60
 _BELOW, _ABOVE = 0.65, 1.8  # of the lowest resonance: the band in which an arm vibrates
+_SETTLING = 2.5  # cycles of a filter's cutoff
+_TOP = 0.4  # of the rate, above which even the harmonics of a vibration are faint
 _RANG = 3.0  # the velocities' noise with that band, over that without it
+_COLOURED = 2.0  # the most by which a noise is taken to exceed white noise of the same top
 _LEAST_LAG = 0.2  # of a period
 
 
@@ -54,33 +57,43 @@ class Gears:
     encoder: str = "either"
     shown: bool = False
 
-    def without_vibration(self, signal: Vector, rate: float) -> Vector:
-        """``signal``, whose rows come at ``rate``, less what is as quick as a shown resonance."""
-        cutoff = _BELOW * self.resonance[0]
+    def without_vibration(self, signal: Vector, time: Vector) -> Vector:
+        """``signal``, whose rows come at ``time``, less what is as quick as a shown resonance."""
+        cutoff, rate = _BELOW * self.resonance[0], 1 / np.median(np.diff(time))
         if not self.shown or cutoff >= rate / 2:
             return signal
-        return np.asarray(sosfiltfilt(butter(4, cutoff, fs=rate, output="sos"), signal, axis=0))
+        smooth = sosfiltfilt(butter(4, cutoff, fs=rate, output="sos"), signal, axis=0)
+        # Where the rows begin or break off, the filter lets the vibration through.
+        ends = np.concatenate([[True], np.diff(time) > 1.5 / rate])
+        ends[-1] = True
+        inner = ~maximum_filter1d(ends, 2 * round(_SETTLING * rate / cutoff) + 1)
+        if not inner.any():
+            return signal
+        return np.transpose([np.interp(time, time[inner], column[inner]) for column in smooth.T])
 
 
 def calm_sensors(motion: EvenRecording, gears: Gears) -> Sensors | None:
     """If the arm rang under its own controller, which is no noise, the sensors without that."""
-    band = [_BELOW * gears.resonance[0], min(_ABOVE * gears.resonance[1], 0.4 * motion.rate)]
+    band = [_BELOW * gears.resonance[0], min(_ABOVE * gears.resonance[1], _TOP * motion.rate)]
     if not gears.shown or band[0] >= band[1]:
         return None
-    joints, stop = (
-        motion.position.shape[1],
-        butter(4, band, "bandstop", fs=motion.rate, output="sos"),
-    )
-    meter, states = SensorMeter(2 * joints, joints), np.hstack([motion.position, motion.velocity])
+    joints, states = motion.position.shape[1], np.hstack([motion.position, motion.velocity])
+    meter, tops = SensorMeter(2 * joints, joints), []
+    stop = butter(4, band, "bandstop", fs=motion.rate, output="sos")
     for stretch in motion.stretches:
         if len(rows := states[stretch]) > _SEGMENT * motion.rate + 30:
-            meter.add(
-                np.where(np.arange(len(rows)), motion.period, 0.0), sosfiltfilt(stop, rows, axis=0)
-            )
+            steps = np.where(np.arange(len(rows)), motion.period, 0.0)
+            meter.add(steps, sosfiltfilt(stop, rows, axis=0))
+            share, power = periodogram(rows, window="hann", axis=0)
+            tops.append(power[share > _TOP])
     calm = meter.result()
     if not (motion.sensors.velocity_rms > _RANG * calm.velocity_rms).any():
         return None
-    return replace(motion.sensors, noise_rms=calm.noise_rms, noise_bound=calm.noise_bound)
+    white = np.sqrt(np.vstack(tops).mean(axis=0) / 2)
+    less = np.minimum(_COLOURED * white / np.maximum(calm.noise_rms, 1e-300), 1)
+    return replace(
+        motion.sensors, noise_rms=less * calm.noise_rms, noise_bound=less * calm.noise_bound
+    )
 
 
 def velocity_lag(motion: EvenRecording) -> float:

@@ -166,6 +166,7 @@ class Tuner:
             step_gain=(
                 np.minimum(_BLEND_STEP * self._rate * period, share / 2 * self._effort) / noise
             ).min(),
+            rate_limited=bool(np.isfinite(self._rate).any()),
         )
 
     def _measured(self, share: float, known: list[Tuning]) -> Iterator[Tuning]:
