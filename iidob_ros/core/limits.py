@@ -12,7 +12,7 @@ from iidob_ros.core.errors import ConditionError
 from iidob_ros.core.system import System, Vector, broadcast
 
 _TEST_STATES = 64
-_SHARE = 0.5  # the rest of the rate is left for what f and d do meanwhile
+JERK_SHARE = 0.5  # the rest of the rate is left for what f and d do meanwhile
 _EQUAL_SHARE = 0.8
 _ROUNDS = 20
 
@@ -52,7 +52,7 @@ class InputLimits:
             return None
         matrices = np.array([system.terms(x)[1].full() for x in system.test_states(_TEST_STATES)])
         matrices = matrices[np.isfinite(matrices).all(axis=(1, 2))][:, system.driven]
-        load = np.abs(np.linalg.pinv(matrices)) / (_SHARE * rate[:, None])
+        load = np.abs(np.linalg.pinv(matrices)) / (JERK_SHARE * rate[:, None])
         return share_out(load.reshape(-1, len(system.driven)))
 
 

@@ -12,6 +12,7 @@ import casadi as ca
 import numpy as np
 
 from iidob_ros.core.codegen.kernel import Kernel
+from iidob_ros.core.limits import JERK_SHARE
 from iidob_ros.core.safety.chain import stoppable_speed
 from iidob_ros.core.safety.problem import FAR, Problem
 from iidob_ros.core.safety.qp import tolerance
@@ -22,12 +23,18 @@ _EMERGENCY_JERK = 4.0  # times the planned one, which leaves room for every join
 
 
 def braking_terms(
-    system: System, state: ca.SX, nominal_rate: ca.SX, to_rate: ca.SX, constants: SimpleNamespace
+    system: System,
+    state: ca.SX,
+    last_rate: ca.SX,
+    nominal_rate: ca.SX,
+    to_rate: ca.SX,
+    constants: SimpleNamespace,
 ) -> dict[str, ca.SX]:
     """The step ``to_brake``, and the least and the greatest x' of the driven rows while braking.
 
-    x' of those rows is ``nominal_rate + to_rate y``. A row that is not a velocity is brought to
-    rest by an x' of 0.
+    x' of those rows is ``nominal_rate + to_rate y``, and ``last_rate`` under the last command. A
+    row that is not a velocity is brought to rest by an x' of 0. Under a rate limit each joint gets
+    its share of the jerk, since light joints that stopped at once would drive the heavy ones on.
     """
     moving = system.at_rest(np.ones(system.state_size))[system.driven] == 0
     speed = ca.DM(moving.astype(float)) * state[system.driven]
@@ -40,7 +47,11 @@ def braking_terms(
 
     square = to_rate.T @ to_rate
     square += (1e-14 * ca.trace(square) + 1e-100) * ca.SX.eye(square.size1())
-    wish = toward(ca.SX(0), ca.fmin(first, second), 1.0) - nominal_rate
+    wish = toward(ca.SX(0), ca.fmin(first, second), 1.0)
+    if constants.jerk is not None:
+        change = constants.jerk / JERK_SHARE * constants.period
+        wish = ca.fmin(ca.fmax(wish, last_rate - change), last_rate + change)
+    wish -= nominal_rate
     return {
         "to_brake": ca.ldl_solve(to_rate.T @ wish, *ca.ldl(square, False)),
         "least_rate": toward(-constants.return_speed, first + second, _EMERGENCY_JERK),

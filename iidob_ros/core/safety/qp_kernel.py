@@ -103,6 +103,7 @@ def build_qp_kernel(
     families = [BarrierRows(maker, *family) for family in zip(barriers, degrees, strict=True)]
     driven, likely = system.driven, ca.fmin(ca.fmax(guess, lower), upper)
     nominal_rate, to_rate = shared["nominal_velocity"][driven], shared["to_velocity"][driven, :]
+    last_rate = (drift + matrix @ previous + disturbance)[driven]
     outputs = {
         "asked": nominal,
         "origin": origin,
@@ -117,7 +118,7 @@ def build_qp_kernel(
         "nominal_rate": nominal_rate,
         "to_rate": to_rate,
         "centre": (drift + matrix @ likely + disturbance)[driven],
-        **braking_terms(system, state, nominal_rate, to_rate, named),
+        **braking_terms(system, state, last_rate, nominal_rate, to_rate, named),
         **({"situation": maker.situation_value} if with_pairs else {}),
     }
     inner = {
