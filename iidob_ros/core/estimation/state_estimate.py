@@ -78,7 +78,7 @@ class StateEstimator:
         filtered[velocities] += taken
 
         keep = running * ca.exp(-FADING * blend.pole * period)
-        rate = ca.fmax(keep * kept.rate, limits.rate[velocities] * ca.fmax(step.dt / period, 1))
+        rate = ca.fmax(keep * kept.rate, limits.rate[velocities])
         jump = ca.fmax(keep * kept.jump, (limits.jump + limits.model_noise)[velocities])
         start, next_start = self._start(step, limits, self.start.parts(start), running)
         noise = named.noise[positions]
@@ -98,7 +98,7 @@ class StateEstimator:
     def _start(
         self, step: Update, limits: Limits, kept: SimpleNamespace, running: ca.SX
     ) -> tuple[ca.SX, ca.SX]:
-        """The share of the bound that is due to a start, or a change of input; and its memory.
+        """The bound's share for a start, a change of input or a late sample; and its memory.
 
         The disturbance at the start may be as large as its bound. But its mean over the first
         samples tells how large it is, long before it has moved the arm far.
@@ -114,7 +114,9 @@ class StateEstimator:
         )
         fading = ca.exp(-START_FADING * self._blend.pole * named.period)
         weight = ca.if_else(running, fading * kept.weight, 1)
-        shift = ca.if_else(running, fading * kept.shift + step.shift[rows], 0)
+        # The blend counts in periods, so to it a change in any further time is a step.
+        late = (limits.rate * ca.fmax(step.dt - named.period, 0))[rows]
+        shift = ca.if_else(running, fading * kept.shift + step.shift[rows] + late, 0)
         bound = (weight * initial + shift) @ reach.start[None]
         bound += weight * named.noise[rows] @ reach.start_speed[None]
         return bound, self.start.pack(impulse=impulse, initial=initial, weight=weight, shift=shift)
