@@ -12,14 +12,14 @@ from iidob_ros.settings.hardware import MOVING, RATE_TOLERANCE, longest_repeat
 from iidob_ros.settings.run import allowed_gap, nominal_timeout
 from iidob_ros.settings.samples import message_layout, uses_effort
 from iidob_ros.settings.stages import Stages
+from iidob_ros.settings.values import Settings
 
 _AT_THE_TOP = ("package.xml", "controllers.yaml")
 
 # How far a joint may be from a plan on the way and at its end, in rad or m.
 _TURNING = {"trajectory": 0.15, "goal": 0.02}
 _SLIDING = {"trajectory": 0.03, "goal": 0.004}
-# The integral overcomes friction in this many seconds, and is worth at most this error.
-_INTEGRAL_TIME, _INTEGRAL_REACH = 0.3, 0.05
+_STUCK = 3.0  # times its friction, which may be left of a joint's command at its goal
 _VELOCITY_GAINS = {"p": 2.0, "ff_velocity_scale": 1.0}
 
 
@@ -34,7 +34,7 @@ def controller_files(stages: Stages, name: str) -> dict[str, str]:
 def _values(stages: Stages, arm: Arm) -> dict[str, Any]:
     settings, size = stages.settings, len(arm.joints)
     locked = [f"{j.name} at {j.position:g} {j.unit}" for j in message_layout(stages.model).locked]
-    sliding = [arm.body.robot.joints[joint].kind == "prismatic" for joint in arm.joints]
+    gains = _trajectory_gains(stages, arm)
     return {
         "joints": arm.joints,
         "interface": settings.interface,
@@ -56,15 +56,29 @@ def _values(stages: Stages, arm: Arm) -> dict[str, Any]:
             if locked
             else ""
         ),
-        "tolerances": [_SLIDING if slides else _TURNING for slides in sliding],
-        "gains": _trajectory_gains(stages, arm),
+        "tolerances": _tolerances(settings, arm, gains),
+        "gains": gains,
     }
+
+
+def _tolerances(
+    settings: Settings, arm: Arm, gains: list[dict[str, float]]
+) -> list[dict[str, float]]:
+    kinds = [arm.body.robot.joints[joint].kind for joint in arm.joints]
+    tolerances = [dict(_SLIDING if kind == "prismatic" else _TURNING) for kind in kinds]
+    if settings.interface.is_torque:
+        for tolerance, gain, friction in zip(tolerances, gains, arm.body.friction, strict=True):
+            tolerance["goal"] = max(
+                tolerance["goal"], float(f"{_STUCK * friction / gain['p']:.2g}")
+            )
+    return tolerances
 
 
 def _trajectory_gains(stages: Stages, arm: Arm) -> list[dict[str, float]]:
     """For torques, the poles of our own nominal controller, which `check` has found stable.
 
-    They are scaled by each joint's inertia with the other joints free, which is its least.
+    They are scaled by each joint's inertia with the other joints free, which is its least. They
+    have no integral, which would wind up while the filter holds a plan back.
     """
     settings, size = stages.settings, len(arm.joints)
     if not settings.interface.is_torque:
@@ -73,12 +87,6 @@ def _trajectory_gains(stages: Stages, arm: Arm) -> list[dict[str, float]]:
     first, second = settings["controller.alpha1"], settings["controller.alpha2"]
     gains = []
     for inertia in 1 / np.diag(np.linalg.inv(mass.full())):
-        stiffness = inertia * first * second
-        exact = {
-            "p": stiffness,
-            "d": inertia * (first + second),
-            "i": stiffness / _INTEGRAL_TIME,
-            "i_clamp": stiffness * _INTEGRAL_REACH,
-        }
+        exact = {"p": inertia * first * second, "d": inertia * (first + second)}
         gains.append({key: float(f"{value:.3g}") for key, value in exact.items()})
     return gains

@@ -13,8 +13,10 @@ import iidob_ros as iidob
 from iidob_ros.calibration.check import Level, run_checks
 from iidob_ros.calibration.check.geared_loop import DAMPING_RATIO, GearedArms
 from iidob_ros.calibration.check.loop import LinearLoop, delays
+from iidob_ros.calibration.effort.resonance import Gears
 from iidob_ros.calibration.excitation import Excitation
 from iidob_ros.calibration.pipeline import calibrate
+from iidob_ros.cli.main import main
 from iidob_ros.core.samples.sampling import Sampling
 from iidob_ros.recordings import Recording
 from iidob_ros.settings.model import build_model
@@ -99,6 +101,44 @@ def test_the_calibrated_arm_is_calm_where_measured_feedback_rings_and_is_flagged
     assert figures["shake"] > 10 and gap > 0
     [finding] = (x for x in run_checks(old)["Rate and delay"] if "geared" in x.text)
     assert finding.level is Level.WARNING
+
+
+def test_a_late_sample_hardly_widens_the_bound_on_the_state():
+    shield, still, bounds = iidob.Shield(calibrated(False)), np.zeros(2), []
+    holding = shield.stages.model.holding_command(np.zeros(4))
+    for periods in [1] * 400 + [2]:
+        shield.step(still, holding, still, dt=periods * shield.period)
+        bounds.append(shield.estimate.state_bound[:2].copy())
+    assert (bounds[-2] < bounds[-1]).all() and (bounds[-1] < 1.1 * bounds[-2]).all()
+
+
+def test_a_vibration_is_taken_out_of_a_residual_up_to_its_ends_and_its_gaps():
+    time = np.delete(np.arange(2000) / 200, slice(903, 1100))
+    slow = np.sin(time)[:, None]
+    left = Gears((24.0, 28.0), shown=True).without_vibration(
+        slow + 100 * np.cos(2 * np.pi * 26 * time)[:, None], time
+    )
+    assert np.abs(left - slow).max() < 2
+
+
+def test_a_rate_limit_sets_off_no_limit_cycle_and_braking_throws_no_joint():
+    """A Panda on which a blend that ignored the limit swung at 20 Hz, and lurched at full speed."""
+    twins = pytest.importorskip("twins")
+    case = twins.draw(5001, twin.PANDA, rigid=False)
+    figures = twins.protected(iidob.Shield(twins.calibrated(case)), case, 5.0)
+    assert figures["verdict"] == "protected"
+    assert figures["shake"] < 0.015 and figures["strayed"] < 0.5
+
+
+def test_init_with_the_rotors_keeps_an_uncalibrated_geared_arm_calm(tmp_path):
+    config, rotors = str(tmp_path / "arm.yaml"), map(str, ARM.rotor)
+    assert main(["init", str(TWO_LINK), "--out", config, "--rotor-inertia", *rotors]) == 0
+    limits = {"limits.lower": -twin.REACH, "limits.upper": twin.REACH, "start": [0.0, 0.0]}
+    settings = iidob.load_settings(config).changed(limits | {"safety.cost": "contact"})
+    assert all(x.level is Level.OK for x in run_checks(settings)["Rate and delay"])
+    for link_side in (True, False):
+        figures = leaned(settings, geared(link_side))[0]
+        assert figures["least"] > 0 and figures["shake"] < 1
 
 
 @pytest.mark.parametrize("change", [{"model.resonance": [12.0, 16.0]}, {"sensor.delay": 0.016}])

@@ -8,8 +8,8 @@ Cycle *create(bool adds, bool includes) { return new Cycle({adds, includes}); }
 void take_over(Cycle *c, const State *state, const Joints *left, Joints *command) {
   *command = c->take_over(*state, *left);
 }
-void step(Cycle *c, const State *state, const Joints *reference, Joints *command) {
-  *command = c->step(iidob_period(), *state, *reference);
+void step(Cycle *c, const double *dt, const State *state, const Joints *reference, Joints *command) {
+  *command = c->step(*dt, *state, *reference);
 }
 void resume(Cycle *c, Joints *command) { *command = c->resume(); }
 void release(Cycle *c, Joints *command) { *command = c->release(); }

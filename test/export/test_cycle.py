@@ -67,11 +67,11 @@ class Arm:
         self.call("take_over", [*self.x, *effort], left)
         return self
 
-    def run(self, seconds, reference=lambda x: NOTHING, reported=None):
-        for _ in range(round(seconds / self._period)):
-            self.call(
-                "step", [*(self.x if reported is None else reported), 0, 0], reference(self.x)
-            )
+    def run(self, seconds, reference=lambda x: NOTHING, reported=None, hosts_periods=(1,)):
+        for index in range(round(seconds / self._period)):
+            dt = self._period * hosts_periods[index % len(hosts_periods)]
+            state = [*(self.x if reported is None else reported), 0, 0]
+            self.call("step", [dt], state, reference(self.x))
             assert np.isfinite(self.command).all()
             if self._interface == "effort":
                 self.x = advance(self.x, self._motors, self._period)
@@ -134,6 +134,13 @@ class TestCycle:
         arm.call("resume")
         arm.run(0.5, slowly)
         assert arm.x[3] == pytest.approx(-0.2, abs=0.02)
+
+    def test_a_robot_with_its_own_clock_gets_the_same_commands_from_a_host_that_stalls(self):
+        arms = [Arm("effort", includes=False).take_over(NOTHING) for _ in range(2)]
+        for arm, periods in zip(arms, [(1,), (1, 1, 3.5, 0.1, 0.2, 0.2)], strict=True):
+            arm.run(0.1, towards([0.0, -0.4]))
+            arm.run(0.1, towards([0.0, -0.4]), hosts_periods=periods)
+        assert arms[1].command == pytest.approx(arms[0].command, abs=1e-9)
 
     def test_without_states_the_torque_brakes_and_ends_at_gravity(self):
         arm = Arm("effort", includes=False).take_over(NOTHING)

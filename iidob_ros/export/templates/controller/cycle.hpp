@@ -86,6 +86,7 @@ class Cycle {
   // The command for the hardware. `reference` is not finite in a cycle that brought no new one.
   const Joints &step(double dt, const State &state, const Joints &reference) {
     const Joints positions = is_frozen(dt, state) ? filled(kNone) : state.positions;
+    const double interval = between_samples(dt, state);
     observe(state);
     reference_age_ += dt;
     if (finite(reference)) {
@@ -95,7 +96,7 @@ class Cycle {
     const bool follows = finite(reference_) && reference_age_ <= options_.reference_timeout &&
                          !status.halted_by;
     const Joints nominal = plus_gravity(reference_, !options_.reference_includes_gravity);
-    const int result = iidob_step(filter_.get(), dt, positions.data(),
+    const int result = iidob_step(filter_.get(), interval, positions.data(),
                                   kMeasuresVelocity ? state.velocities.data() : nullptr,
                                   follows ? nominal.data() : nullptr, command_.data());
     command_ = plus_gravity(command_, -options_.robot_adds_gravity);
@@ -135,6 +136,17 @@ class Cycle {
       return filled(kNone);  // Controllers write zeros as they leave.
     }
     return plus_gravity(applied, options_.robot_adds_gravity);
+  }
+
+  // A robot with a clock of its own samples evenly, however late the host is. The motion tells.
+  double between_samples(double dt, const State &state) const {
+    double excess = 0;  // of the squared misfit with the host's time, over that with a period
+    for (std::size_t j = 0; j < kJoints; ++j) {
+      const double moved = state.positions[j] - state_.positions[j];
+      const double speed = (state.velocities[j] + state_.velocities[j]) / 2;
+      excess += std::pow(moved - speed * dt, 2) - std::pow(moved - speed * iidob_period(), 2);
+    }
+    return excess > 0 ? iidob_period() : dt;
   }
 
   // Whether the state is that of a moving arm, and has long stopped changing.
