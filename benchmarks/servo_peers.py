@@ -14,6 +14,7 @@ from iidob_ros.core.system import Vector
 Gaps = tuple[float, float]
 
 RADIUS = 0.01  # of the ball at the tool
+TRIES = 8
 
 
 class Scene:
@@ -89,17 +90,16 @@ class Scene:
         return protect
 
 
-def least_clearance(
-    run: Callable[[float], Gaps],
-) -> dict[float, Gaps]:
+def least_clearance(run: Callable[[float], Gaps]) -> dict[float, Gaps]:
     """``run`` gives the least and the mean gap at a clearance, all in mm.
 
-    These are its results with no clearance, and with the least that does not cross.
+    These are its results with no clearance, and with the least that does not cross. If none was
+    found that does not, the second is the one that crosses least.
     """
     tried: dict[float, Gaps] = {}
     clearance = 0.0
-    while clearance not in tried:
+    while clearance not in tried and len(tried) < TRIES:
         least, _ = tried[clearance] = run(clearance)
         clearance = max(clearance - np.floor(least), 0.0)
-    enough = min(clearance for clearance, (least, _) in tried.items() if least >= 0)
+    enough = min(tried, key=lambda mm: (max(-tried[mm][0], 0), mm))
     return {mm: tried[mm] for mm in (0.0, enough)}

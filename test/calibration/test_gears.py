@@ -103,6 +103,20 @@ def test_the_calibrated_arm_is_calm_where_measured_feedback_rings_and_is_flagged
     assert finding.level is Level.WARNING
 
 
+@pytest.mark.parametrize(("swing", "rings"), [(3.0, False), (18.0, True)])
+def test_a_command_that_bounces_on_its_rate_limit_counts_as_ringing(swing, rings):
+    """The arm obeys its model exactly, so the disturbance shows nothing."""
+    stages = iidob.Stages(calibrated(False).changed({"limits.effort_rate": 1000.0}))
+    system, state = stages.model.system, np.zeros(4)
+    for index in range(250):
+        command = system.holding_input(state) + swing * np.cos(2 * np.pi * 12 * index * ARM.period)
+        for _ in range(4):
+            drift, matrix = (term.full() for term in system.terms(state)[:2])
+            state = state + ARM.period / 4 * (drift.ravel() + matrix @ command)
+        estimate = stages.observer.step(ARM.period, state, command)
+    assert estimate.ringing == rings
+
+
 def test_a_late_sample_hardly_widens_the_bound_on_the_state():
     shield, still, bounds = iidob.Shield(calibrated(False)), np.zeros(2), []
     holding = shield.stages.model.holding_command(np.zeros(4))

@@ -25,7 +25,7 @@ _POLE = 0.55  # of the lowest resonance, or of the rate if that is less
 _DISTANCE = 0.15  # of the return difference from 0
 _LAG = 0.35  # rad by which a line may be turned that way without a rate limit
 _ROUNDS, _CUTS, _NEW_ROWS = 8, 8, 100
-_TIMES, _DURATION = 60, 30.0  # samples of each response, over so many time constants of the pole
+_SAMPLES = 2.0  # of each response, in a time constant of the pole
 _SHORTFALL_COST = 1e3
 _GREATEST_WEIGHT = 50.0
 _TANGENTS = np.outer([-1, 1], [0.07, 0.2, 0.35, 0.55, 0.85]).ravel()  # that stand in for a square
@@ -103,8 +103,8 @@ class _Program:
 
     def __init__(self, basis: Basis, demands: Demands) -> None:
         pole = basis.pole
-        stride = max(round(_DURATION / pole / basis.period / _TIMES), 1)
-        samples, speed = slice(0, stride * _TIMES, stride), demands.room_per_speed
+        stride, speed = max(round(1 / (_SAMPLES * pole * basis.period)), 1), demands.room_per_speed
+        samples = slice(0, round(basis.memory / basis.period), stride)
         prices = [
             speed * demands.jump,
             demands.jump + speed * demands.rate,

@@ -19,7 +19,8 @@ from iidob_ros.core.system import Vector
 FADING, START_FADING = 0.012, 0.08
 
 _CONDITIONS = 3  # a disturbance that is constant leaves no error in acceleration, speed or position
-_MEMORY = 60.0  # time constants of the pole, after which every response has died away
+# Each filter of a basis delays by two time constants, and the last takes some more to die away.
+_DELAY, _TAIL = 2.3, 20.0
 
 
 class Basis:
@@ -29,6 +30,7 @@ class Basis:
         matrix, column: Their states follow x <- ``matrix`` x + ``column`` input.
         direct: Each one's response to a unit pulse, a row each.
         applied: The same after the delay, as the mean of two periods, like the input.
+        memory: The time after which they have all died away. They are kept for longer than that.
     """
 
     def __init__(self, pole: float, count: int, sampling: Sampling) -> None:
@@ -40,8 +42,8 @@ class Basis:
             rows[i, i - 1 : i + 1] += 1, keep
         self.matrix, self.column = rows[:, :-1], rows[:, -1]
         delay = sampling.delay_steps + 1
-        states = [self.column]
-        for _ in range(round(_MEMORY / pole / self.period) + delay):
+        self.memory, states = (_DELAY * count + _TAIL) / pole + delay * self.period, [self.column]
+        for _ in range(round((self.memory + _TAIL / pole) / self.period)):
             states.append(self.matrix @ states[-1])
         self.direct = np.array(states).T
         late = np.pad(self.direct, ((0, 0), (delay + 1, 0)))
@@ -123,7 +125,7 @@ class Blend:
         pulse = np.abs([basis.summed(left, 2), basis.summed(left, 1)])
         step = np.abs([basis.summed(left, 3), basis.summed(left, 2)]) / basis.period
         slow, quick = (np.exp(share * self.pole * basis.time) for share in (FADING, START_FADING))
-        early = basis.time < basis.time[-1] / 2  # later, only rounding errors are left
+        early = basis.time < basis.memory  # later, only rounding errors are left
         noise = self.response, np.diff(self.response) / basis.period
         return Reach(
             rate=basis.period * step @ (slow * early),

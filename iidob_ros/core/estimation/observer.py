@@ -159,7 +159,9 @@ class Observer:
         commands = ca.SX.sym("commands", system.input_size, 1 + 2 * sampling.jitter_steps)
         numbers, named = constants(self._constants())
         bound = ErrorBound(system, self.bounds, named, sampling.noisy)
-        line, alarm = DelayLine(sampling, system.input_size), ringing_memory(len(system.disturbed))
+        swing = ca.SX(ca.DM(self.estimation.command_swing if self.estimation else []))
+        line = DelayLine(sampling, system.input_size)
+        alarm = ringing_memory(len(system.disturbed) + swing.numel())
         estimator = self.estimation and StateEstimator(system, self.estimation, named)
         memory = Layout(
             estimate=layout.size,
@@ -189,7 +191,7 @@ class Observer:
         first |= {"state": x, "input": applied, "scaling": named.initial_scaling}
         later |= stepped
         later["ringing_ratio"], next_alarm = ringing_step(
-            update, limits, named.noise, alarm.parts(kept.ringing), system.disturbed
+            update, limits, named.noise, alarm.parts(kept.ringing), system.disturbed, swing
         )
         more = {}
         if estimator:

@@ -3,34 +3,55 @@
 from types import SimpleNamespace
 
 import casadi as ca
+import numpy as np
 
 from iidob_ros.core.codegen.kernel import Layout
 from iidob_ros.core.estimation.error_bound import Limits, Update
+from iidob_ros.core.limits import InputLimits
+from iidob_ros.core.system import Vector
 
-_CENTRE = 100.0  # rad/s, of a wide band-pass on the unexplained acceleration
+_CENTRE = 100.0  # rad/s, of a wide band-pass
 _LONGEST_SWING = 0.06  # seconds from one side to the other: slower than 8 Hz is no ringing
 _SWINGS, _KEPT_UP = 10, 0.6
+_RATE_SHARE, _EFFORT_SHARE = 0.3, 0.02
 
 
 def ringing_memory(size: int) -> Layout:
-    """For ``size`` disturbed rows."""
+    """For ``size`` signals."""
     return Layout(**dict.fromkeys(("level", "wave", "side", "waited", "swings", "greatest"), size))
 
 
+def calm_swing(limits: InputLimits, size: int) -> Vector:
+    """The most that each command may swing, band-passed, before it bounces on its rate limit.
+
+    Such a limit cycle stays too small to show in the disturbance.
+    """
+    numbers = limits.constants(size)
+    least = np.nan_to_num(_EFFORT_SHARE * numbers["effort"], posinf=0)
+    return np.maximum(_RATE_SHARE * numbers["effort_rate"] / _CENTRE, least)
+
+
 def ringing_step(
-    step: Update, limits: Limits, noise: ca.SX, kept: SimpleNamespace, rows: list[int]
+    step: Update,
+    limits: Limits,
+    noise: ca.SX,
+    kept: SimpleNamespace,
+    rows: list[int],
+    command_swing: ca.SX,
 ) -> tuple[ca.SX, ca.SX]:
     """The swings in a row, over as many as count as ringing; and the next memory.
 
     A swing takes the band-passed disturbance from beyond its bound on one side to beyond it on the
     other, nearly as far as any before it. A knock, or a vibration that dies away, makes only a few.
+    The commands are watched likewise, unless their bound ``command_swing`` is empty.
     """
-    dt, mean = step.dt, (step.last.disturbance + step.innovation)[rows]
+    dt, commands = step.dt, ca.vertsplit(step.applied)[: command_swing.numel()]
+    mean = ca.vertcat((step.last.disturbance + step.innovation)[rows], *commands)
     share = -ca.expm1(-_CENTRE * dt)
     wave = kept.wave + share * (mean - kept.level - kept.wave)
     gain = 0.75 + 1.25 * share  # bounds the sum of the band-pass's absolute pulse response
     anything = limits.jump + limits.mean_error + 3 * share / dt * noise
-    allowed = (limits.rate * dt / share + gain * anything)[rows]
+    allowed = ca.vertcat((limits.rate * dt / share + gain * anything)[rows], command_swing)
     far = ca.fmax(allowed, _KEPT_UP * kept.greatest)
     side = ca.if_else(ca.fabs(wave) > far, ca.sign(wave), kept.side)
     swung = side != kept.side
@@ -38,7 +59,7 @@ def ringing_step(
     swings = (waited < _LONGEST_SWING) * (kept.swings + swung)
     greatest = (swings > 0) * ca.fmax(kept.greatest, ca.fabs(wave))
     level = kept.level + share * (mean - kept.level)
-    memory = ringing_memory(len(rows)).pack(
+    memory = ringing_memory(mean.numel()).pack(
         level=level, wave=wave, side=side, waited=waited, swings=swings, greatest=greatest
     )
     return ca.mmax(swings) / _SWINGS, memory

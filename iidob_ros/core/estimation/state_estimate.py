@@ -25,10 +25,12 @@ class StateEstimation:
     Attributes:
         deflection: A bound on how far each link is from its measured position, as an expression of
             the system's state.
+        command_swing: As `calm_swing` gives it, or empty without a limit on the command's rate.
     """
 
     blend: Blend
     deflection: ca.SX
+    command_swing: tuple[float, ...] = ()
 
 
 class StateEstimator:

@@ -6,11 +6,14 @@ import numpy as np
 from iidob_ros.core.disturbance import DisturbanceBounds
 from iidob_ros.core.errors import SettingsError
 from iidob_ros.core.estimation.blend import Blend
+from iidob_ros.core.estimation.ringing import calm_swing
 from iidob_ros.core.estimation.state_estimate import StateEstimation
 from iidob_ros.core.samples.sampling import Sampling
 from iidob_ros.models.model import Model
 from iidob_ros.settings.declarations.method import USUAL_RESONANCE
 from iidob_ros.settings.values import Settings
+
+_NEVER = 1e20
 
 
 def resonance_range(settings: Settings) -> tuple[float, float]:
@@ -49,4 +52,6 @@ def state_estimation(
     stiffness = settings.vector("model.gear_stiffness", len(arm.joints), np.inf)
     load = ca.fabs(arm.body.gravity_torque(arm.q)) + bounds.worst(arm.disturbance_torques)
     blend = Blend(weights, settings["observer.blend_pole"], sampling)
-    return StateEstimation(blend, load * (1 / stiffness))
+    swing = calm_swing(model.limits, len(arm.joints))
+    watched = tuple(np.minimum(swing, _NEVER).tolist()) if np.isfinite(swing).any() else ()
+    return StateEstimation(blend, load * (1 / stiffness), watched)

@@ -87,6 +87,16 @@ def test_the_worst_disturbance_nearly_reaches_the_bound_and_a_worse_one_is_flagg
         assert errors(np.clip(2.5 * worst, -20, 20))[1]
 
 
+def test_the_bound_counts_all_that_the_last_filters_of_a_long_blend_remember():
+    weights = np.zeros(40)
+    weights[[0, 36, 37, 38, 39]] = 1, 0.2, 0.6, 0.6, 0.2
+    blend = Blend(tuple(weights), 50.0, SAMPLING)
+    state, total = blend.column, 0.0
+    for _ in range(10_000):
+        state, total = blend.matrix @ state, total + abs(blend.outputs[0] @ state)
+    assert total <= blend.reach.jump[0] < 3 * total
+
+
 def test_the_bound_holds_from_the_start_with_uneven_and_lost_samples():
     random = np.random.default_rng(2)
     steps = DT * random.uniform(0.7, 1.3, 600) * np.where(random.random(600) < 0.02, 4, 1)
