@@ -51,7 +51,7 @@ CUT = 0.2  # of each joint's recorded range, which its limits take off each end
 LEAST_RANGE = 3.0  # times a joint's standoff, or it keeps its own limits
 MINK_RATE = 10.0  # 1/s, at which its command may close the gap
 SO101 = ("shoulder_pan", "shoulder_lift", "elbow_flex", "wrist_flex", "wrist_roll")
-STUCK = {"model.locked.wrist_roll": 0.05}
+STUCK = {"model.locked.wrist_roll": 0.156}  # where that joint stuck, early in the first episode
 
 
 @dataclass(frozen=True)

@@ -125,6 +125,6 @@ def read_recording(
         restarts=tuple((1 + np.flatnonzero(breaks)).tolist()),
         left_out=tuple(left_out.items()),
         description=samples.description,
-        notes=tuple(notes),
-        faults=tuple(filter(None, (samples.fault, validator.moved_joints))),
+        notes=tuple(filter(None, (*notes, validator.moved_joints))),
+        faults=(samples.fault,) if samples.fault else (),
     )
