@@ -3,7 +3,7 @@
 import numpy as np
 
 from iidob_ros.calibration.check.finding import Finding, Level
-from iidob_ros.core.servo.design import MOST_FEEDBACK, MOST_GROWTH, MOST_GROWTH_GAIN, feedback
+from iidob_ros.core.servo.design import MOST_GROWTH, MOST_GROWTH_GAIN, feedback
 from iidob_ros.core.servo.observer import VelocityObserver, observer_gain
 from iidob_ros.settings.arm.servo import servos_are_guessed
 from iidob_ros.settings.stages import Stages
@@ -49,7 +49,7 @@ def calmness(stages: Stages) -> Finding:
         f"If the lag of '{joint}' is doubled or halved, the observer feeds back {shares.max():.0%} "
         "of that error"
     )
-    if shares.max() <= _ROUNDING * MOST_FEEDBACK:
+    if shares.max() < 1:
         return Finding(Level.OK, f"{text}, so the arm stays calm at a barrier")
     remedy = "Lower observer.max_bandwidth and servo.inversion, or run `iidob calibrate`."
     return Finding(Level.WARNING, f"{text}, so the arm may then ring at a barrier. {remedy}")

@@ -25,7 +25,7 @@ from iidob_ros.settings.values import Settings
 
 _GAINS = (2.0, 6.0, 11.0, 16.0, 24.0, 48.0)  # rad/s, of the observer
 _FASTEST = 0.55  # of the rate; above it, an arm far quicker than its model would chatter
-_INVERSIONS = (0.0, 0.6, 1.0)
+_INVERSIONS = (0.0, 0.6, 0.8, 1.0)
 _BETTER_THAN_CLAMP = 0.7
 _AS_GOOD = 1.04  # a gain that gives a radius within this factor of the least
 _LAMBDAS = np.geomspace(40, 1.5, 24)

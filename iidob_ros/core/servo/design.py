@@ -9,7 +9,7 @@ from iidob_ros.core.servo.model import LAGS, RELEASE, Servo, inverse_terms
 from iidob_ros.core.system import Vector
 
 #: The most that the loop may feed back of a servo's difference from its model; 1 is unstable.
-MOST_FEEDBACK = 0.9
+MOST_FEEDBACK = 0.98
 
 #: A barrier's retreat from a growing tube is itself a speed. It dies out while the norm of the
 #: tube's growth, in seconds, is below the first, and that times lambda_0 is below the second.

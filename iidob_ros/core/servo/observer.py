@@ -28,7 +28,7 @@ SHIFT_SHARE = 0.5
 
 # A joint that starts or stops at once jolts those that it is coupled to, by about this times its
 # speed over their bandwidth. A smooth recording does not show it.
-_JOLT, _LONGEST_JOLT = 1.0, 0.045
+_JOLT, _LONGEST_JOLT = 1.0, 0.06
 _SHORTEST_PACE = 0.6  # periods, for which the line of past commands is long enough
 _SETTLING = 2.0  # times the filter's reaction time, in which a mismatch at the start fades
 _MEMORY = (
