@@ -4,7 +4,6 @@ python benchmarks/animation.py docs/images/pushed.gif
 """
 
 import sys
-import tempfile
 
 import mujoco
 import numpy as np
@@ -77,8 +76,6 @@ def draw(axes, title, points, time, wall):
 
 def main(path):
     case, wall = twins.draw(100, ARM, rigid=False), skeleton(ARM.home)[-1, 0] + RADIUS + CLEARANCE
-    with tempfile.TemporaryDirectory() as folder:
-        settings = twins.calibrated(case, folder)
     scene = {
         "disturbance.force": FORCE,
         "disturbance.link": "panda_link7",
@@ -88,7 +85,7 @@ def main(path):
         "barriers.wall.point": [wall, 0.0, 0.0],
         "barriers.wall.normal": [-1.0, 0.0, 0.0],
     }
-    shield = iidob.Shield(settings.changed(scene | {"limits.lower": None, "limits.upper": None}))
+    shield = iidob.Shield(twins.calibrated(case).changed(scene))
     runs = {"Without the filter": run(case, None), "With iidob_ros": run(case, shield)}
     for title, places in runs.items():
         print(f"{title}: the least gap is {1e3 * (wall - RADIUS - places[:, -1, 0].max()):.1f} mm")
