@@ -24,6 +24,7 @@ from iidob_ros.settings.stages import Stages
 from iidob_ros.settings.values import Settings
 
 _GAINS = (2.0, 6.0, 11.0, 16.0, 24.0, 48.0)  # rad/s, of the observer
+_USUAL_GAIN = 12.0  # preferred among equals: a slower one trails the sag in poses not recorded
 _FASTEST = 0.55  # of the rate; above it, an arm far quicker than its model would chatter
 _INVERSIONS = (0.0, 0.6, 0.8, 1.0)
 _BETTER_THAN_CLAMP = 0.7
@@ -43,7 +44,7 @@ _COMMENTS = {
     "sensor.delay": "s, from a sample until the servos start to follow its command",
     "servo.bandwidth": "rad/s",
     "servo.sag": "the command less what it holds",
-    "disturbance.deflection": "twice the most that was recorded, with room for servo.push",
+    "disturbance.deflection": "twice the sag and the most recorded, with room for servo.push",
     "disturbance.deflection_radius": "the margin at rest, for these gains of the observer only",
     "disturbance.deflection_speed": "at higher speeds the margin grows",
     "safety.lambdas": "the highest with which the servos hardly overshoot",
@@ -199,7 +200,7 @@ class _Steps:
     def _best_observer(
         self, takes: Sequence[Take], counts: NDArray[np.bool_], inversions: Sequence[float]
     ) -> Vector:
-        """Set the lowest calm gain that is as good as any, and give the radii that it needs."""
+        """Set a calm gain that is as good as any, and give the radii that it needs."""
         servo, period = self._build().model.servo_arm.servo, takes[0].period
         kept = "observer.max_bandwidth" in self._keep
         gains = [gain for gain in _GAINS if gain * period < _FASTEST]
@@ -216,7 +217,8 @@ class _Steps:
                 radii[row, column] = np.where(calm[column], found, np.inf)
         least = radii.min(axis=1)
         costs = np.linalg.norm(least[:, counts], axis=1)
-        row = int(np.argmax(costs <= _AS_GOOD * costs.min()))
+        unusual = np.abs(np.log(np.divide(gains, _USUAL_GAIN)))
+        row = int(np.argmin(np.where(costs <= _AS_GOOD * costs.min(), unusual, np.inf)))
         columns = np.argmax(radii[row] <= _AS_GOOD * least[row], axis=0)
         self._set_observer(gains[row], shares[columns, np.arange(len(counts))])
         return least[row]
@@ -237,7 +239,8 @@ class _Steps:
         observer = self._observer(takes)
         found = trace(observer, takes)
         radius, speed = fit_tube(observer, takes, found, self._push)
-        size = _SIZE_HEADROOM * np.abs(found.deflection).max(axis=0) + self._push + 1e-6
+        recorded = np.abs(found.deflection).max(axis=0) + np.abs(observer.servo.sag).max()
+        size = _SIZE_HEADROOM * recorded + self._push + 1e-6
         for numbers in (radius, size):
             usual = np.median(numbers[moves])
             numbers[~moves] = np.maximum(numbers * ~stuck, usual)[~moves]
