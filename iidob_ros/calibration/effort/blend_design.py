@@ -4,9 +4,8 @@ Both the room and the loop's return difference are linear in the weights. So kee
 on one side of a line through 0, at each frequency, is a linear program. Each round turns the lines
 to face the last answer, which never lets the difference cross 0.
 
-A limit on the command's rate makes a large swing late, and so does friction that sticks. The loop
-keeps such a swing going if its return difference lags by a quarter turn, so the lines are hardly
-turned that way.
+A limit on the command's rate makes a large swing late. The loop keeps such a swing going if its
+return difference lags by a quarter turn, so under that limit the lines are hardly turned that way.
 """
 
 import math
@@ -23,7 +22,7 @@ from iidob_ros.core.system import Vector
 _COUNT = 24
 _POLE = 0.55  # of the lowest resonance, or of the rate if that is less
 _DISTANCE = 0.15  # of the return difference from 0
-_LAG = 0.35  # rad by which a line may be turned that way without a rate limit
+_LAG = 0.2  # rad by which a line may be turned that way
 _ROUNDS, _CUTS, _NEW_ROWS = 8, 8, 100
 _SAMPLES = 2.0  # of each response, in a time constant of the pole
 _SHORTFALL_COST = 1e3
@@ -75,9 +74,8 @@ def design_blend(arms: GearedArms, demands: Demands) -> Blend | None:
             chosen = np.union1d(
                 chosen[spare[chosen] < 1], worst[np.argsort(spare[worst])[:_NEW_ROWS]]
             )
-        facing = np.exp(
-            -1j * np.maximum(np.angle(difference), 0 if demands.rate_limited else -_LAG)
-        )
+        least = -_LAG if demands.rate_limited else -np.pi
+        facing = np.exp(-1j * np.maximum(np.angle(difference), least))
     blend = Blend(tuple(weights.round(5).tolist()), pole, sampling)
     return blend if arms.settle_with_blend(blend) else None
 

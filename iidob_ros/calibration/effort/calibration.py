@@ -32,7 +32,7 @@ _USUAL_OBSERVER_LAG = 0.012
 _BLEND_CYCLES = 1.5  # of the resonance: the same for a blend
 _HIDDEN_MODES = 1.3  # how far below a mode that rang the lowest may lie
 _FRICTION_POLE = 0.25  # over the delay and the period: how fast the model's friction may act
-_GENTLEST = 0.2
+_GENTLEST, _GEARED_SPEED = 0.2, 1.0  # rad/s
 _SHOW_GEARS = (
     "Record the motion of `iidob excite` with its commands, or give model.resonance with --set: "
     ".inf for an arm without gears."
@@ -81,6 +81,8 @@ def calibrate_effort(
         gears = replace(gears, resonance=(gears.resonance[0] / _HIDDEN_MODES, gears.resonance[1]))
         result.warnings.append(_RANG)
     _set_gears(result, settings, gears)
+    if gears.shown:  # Steep friction in the model would feed the vibration back, past the blend.
+        result.set("model.friction_speed", _GEARED_SPEED, "rad/s over which it sets in")
     speed = so_far().vector("model.friction_speed", len(pose))
     data = found.data.with_friction_speed(motion, speed)
     time = motion.time[data.rows]

@@ -34,7 +34,7 @@ _ROOM_PER_SPEED = 0.05  # rad of room that are worth as much as all of a speed l
 _BLEND_LAMBDA, _BLEND_BANDWIDTH = 60.0, 20.0
 _BLEND_STEP = 0.4  # in place of _NOISE_STEP, since no margin lets the command lag behind a blend
 _LOADED = 0.65  # the effect of a command on an arm that has picked something up
-_DAMPINGS = (0.0, 12.0)  # 1/s: dry friction damps small swings, and that must not make them grow
+_DAMPINGS = (0.0, 12.0)  # 1/s: dry friction damps a motor's small swings, which must not then grow
 _TWIST = 0.01  # rad at a joint's greatest effort: a gear whose rotor is unknown
 
 _NO_BLEND = dict.fromkeys(("observer.blend", "observer.blend_pole", "model.gear_stiffness"))
@@ -121,8 +121,9 @@ class Tuner:
         blend = {key: settings[key] for key in _NO_BLEND}
         if "observer.blend" not in self._keep:
             gains = min(1 / (1 + self._inertia_error), _LOADED), 1 + self._inertia_error
+            dampings = arms.dampings if arms.encoder == "link" else _DAMPINGS
             designed = arms.resonance[0] < math.inf and design_blend(
-                replace(arms, gains=gains, dampings=_DAMPINGS), self._demands(share)
+                replace(arms, gains=gains, dampings=dampings), self._demands(share)
             )
             if not designed:
                 return
