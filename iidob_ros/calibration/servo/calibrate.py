@@ -27,6 +27,7 @@ _GAINS = (2.0, 6.0, 11.0, 16.0, 24.0, 48.0)  # rad/s, of the observer
 _USUAL_GAIN = 12.0  # preferred among equals: a slower one trails the sag in poses not recorded
 _FASTEST = 0.55  # of the rate; above it, an arm far quicker than its model would chatter
 _INVERSIONS = (0.0, 0.6, 0.8, 1.0)
+_QUICKEST = 2.5  # times a servo's bandwidth; inverted faster, a coupled arm's light modes chatter
 _BETTER_THAN_CLAMP = 0.7
 _AS_GOOD = 1.04  # a gain that gives a radius within this factor of the least
 _LAMBDAS = np.geomspace(40, 1.5, 24)
@@ -209,6 +210,7 @@ class _Steps:
         radii = np.full((len(gains), *shares.shape), np.inf)
         for row, gain in enumerate(gains):
             calm = np.array([feedback(servo, period, gain, x) <= MOST_FEEDBACK for x in shares])
+            calm &= (shares == 0) | (gain <= _QUICKEST * servo.bandwidth)
             calm[0] |= row == 0  # the lowest gain must do
             for column in np.flatnonzero(calm.any(axis=1) & calm.any(axis=0).all()):
                 self._set_observer(gain, shares[column])
