@@ -92,7 +92,7 @@ def _quiet(basis: Basis, demands: Demands) -> tuple[Vector, Vector, Vector]:
         slopes = np.kron(2 * _TANGENTS[:, None], (axes[0] * axes[1]).T)
         on_weights += [slopes, np.zeros((1, _COUNT))]
         on_squares.append(np.vstack([*[-np.eye(_COUNT)] * len(_TANGENTS), np.ones(_COUNT)]))
-        limits += [np.repeat(_TANGENTS**2, _COUNT), [1.0]]
+        limits += [np.repeat(_TANGENTS**2, _COUNT), np.ones(1)]
     return np.vstack(on_weights), block_diag(*on_squares), np.concatenate(limits)
 
 
