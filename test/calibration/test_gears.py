@@ -104,9 +104,10 @@ def test_the_calibrated_arm_is_calm_where_measured_feedback_rings_and_is_flagged
 
 
 @pytest.mark.parametrize(("swing", "rings"), [(3.0, False), (18.0, True)])
-def test_a_command_that_bounces_on_its_rate_limit_counts_as_ringing(swing, rings):
+@pytest.mark.parametrize("rate", [1000.0, None])
+def test_a_command_that_keeps_swinging_counts_as_ringing(swing, rings, rate):
     """The arm obeys its model exactly, so the disturbance shows nothing."""
-    stages = iidob.Stages(calibrated(False).changed({"limits.effort_rate": 1000.0}))
+    stages = iidob.Stages(calibrated(False).changed({"limits.effort_rate": rate}))
     system, state = stages.model.system, np.zeros(4)
     for index in range(250):
         command = system.holding_input(state) + swing * np.cos(2 * np.pi * 12 * index * ARM.period)

@@ -13,7 +13,7 @@ from iidob_ros.core.system import Vector
 _CENTRE = 100.0  # rad/s, of a wide band-pass
 _LONGEST_SWING = 0.06  # seconds from one side to the other: slower than 8 Hz is no ringing
 _SWINGS, _KEPT_UP = 10, 0.6
-_RATE_SHARE, _EFFORT_SHARE = 0.3, 0.02
+_RATE_SHARE, _EFFORT_SHARE, _LEAST_SHARE = 0.3, 0.05, 0.02
 
 
 def ringing_memory(size: int) -> Layout:
@@ -22,13 +22,15 @@ def ringing_memory(size: int) -> Layout:
 
 
 def calm_swing(limits: InputLimits, size: int) -> Vector:
-    """The most that each command may swing, band-passed, before it bounces on its rate limit.
+    """The most that each command may swing, band-passed. It is infinite without any limit.
 
-    Such a limit cycle stays too small to show in the disturbance.
+    A rate limit or friction can keep a limit cycle too small to show in the disturbance.
     """
-    numbers = limits.constants(size)
-    least = np.nan_to_num(_EFFORT_SHARE * numbers["effort"], posinf=0)
-    return np.maximum(_RATE_SHARE * numbers["effort_rate"] / _CENTRE, least)
+    effort, rate = (limits.constants(size)[name] for name in ("effort", "effort_rate"))
+    by_rate = np.maximum(
+        _RATE_SHARE * rate / _CENTRE, _LEAST_SHARE * np.nan_to_num(effort, posinf=0)
+    )
+    return np.where(rate < np.inf, by_rate, _EFFORT_SHARE * np.maximum(effort, effort.max() / 2))
 
 
 def ringing_step(

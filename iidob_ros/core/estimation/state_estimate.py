@@ -25,7 +25,7 @@ class StateEstimation:
     Attributes:
         deflection: A bound on how far each link is from its measured position, as an expression of
             the system's state.
-        command_swing: As `calm_swing` gives it, or empty without a limit on the command's rate.
+        command_swing: As `calm_swing` gives it, or empty for commands without limits.
     """
 
     blend: Blend
