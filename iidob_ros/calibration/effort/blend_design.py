@@ -2,7 +2,7 @@
 
 Both the room and the loop's return difference are linear in the weights. So keeping that difference
 on one side of a line through 0, at each frequency, is a linear program. Each round turns the lines
-to face the last answer, which never lets the difference cross 0.
+to face the last answer, which keeps the difference at those frequencies from crossing 0.
 
 A limit on the command's rate makes a large swing late. The loop keeps such a swing going if its
 return difference lags by a quarter turn, so under that limit the lines are hardly turned that way.
@@ -58,6 +58,7 @@ def design_blend(arms: GearedArms, demands: Demands) -> Blend | None:
     taken, mismatch = arms.of_basis(basis.applied, basis).T, arms.responses - 1
     program = _Program(basis, demands)
     facing, chosen = np.ones_like(mismatch), np.arange(0, mismatch.size, 1 + mismatch.size // 300)
+    answers = []
     for _ in range(_ROUNDS):
         for _ in range(_CUTS):  # with only those of the rows that have been seen to bind
             arm, frequency = np.unravel_index(chosen, mismatch.shape)
@@ -74,10 +75,12 @@ def design_blend(arms: GearedArms, demands: Demands) -> Blend | None:
             chosen = np.union1d(
                 chosen[spare[chosen] < 1], worst[np.argsort(spare[worst])[:_NEW_ROWS]]
             )
+        answers.append(tuple(weights.round(5).tolist()))
         least = -_LAG if demands.rate_limited else -np.pi
         facing = np.exp(-1j * np.maximum(np.angle(difference), least))
-    blend = Blend(tuple(weights.round(5).tolist()), pole, sampling)
-    return blend if arms.settle_with_blend(blend) else None
+    # Between two frequencies the difference can still slip round 0. An earlier answer then counts.
+    blends = (Blend(answer, pole, sampling) for answer in reversed(answers))
+    return next(filter(arms.settle_with_blend, blends), None)
 
 
 def _quiet(basis: Basis, demands: Demands) -> tuple[Vector, Vector, Vector]:
