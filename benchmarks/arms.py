@@ -1,4 +1,4 @@
-"""The figures of docs/results.md: published arms, the wrench estimate, and seeded cluttered scenes.
+"""Published arms under the filter, the wrench estimate, and seeded cluttered scenes.
 
 pip install mujoco example-robot-data
 python benchmarks/arms.py

@@ -1,4 +1,4 @@
-"""The paper's two examples under each method and fault: the table of docs/results.md."""
+"""The paper's two examples under each method and fault: docs/results.md has a part of it."""
 
 from typing import Any
 
