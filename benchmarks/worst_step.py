@@ -79,18 +79,21 @@ def row(name: str, shield: iidob.Shield, count: int) -> str:
 
 
 def way_out(name: str, shield: iidob.Shield, count: int) -> str:
-    """Simulate the arm from rest, 20 mm or more inside something, while it is told to stay."""
+    """Simulate the arm from rest, 20 mm or more inside something.
+
+    An arm that takes torques is told to stay. One with servos may stay, so it is sent to its start.
+    """
+    model = shield.stages.model
     settings, n, seconds, speeds = shield.stages.settings, len(shield.joints), [], []
     for (position, _, _), *_ in wild_cases(shield, 100 * count):
         shield.reset()
         shield.step(
-            position,
-            shield.stages.model.holding_command(np.append(position, 0 * position)),
-            0 * position,
+            position, model.holding_command(np.append(position, 0 * position)), 0 * position
         )
         if shield.decision.barriers.min() > -0.02:
             continue
-        still = {"start": position.tolist(), "reference.offset": position.tolist()}
+        goal = position if model.interface.is_torque else model.start[:n]
+        still = {"start": position.tolist(), "reference.offset": goal.tolist()}
         loop = Loop(settings.changed(still | {"reference.amplitude": [0.0] * n}))
         fastest, out = 0.0, np.inf
         for step in loop.run(5.0):

@@ -100,6 +100,7 @@ def test_shadow_nodes_say_when_they_are_ready_and_pass_over_a_sample_that_comes_
 
 
 def test_a_killed_run_leaves_a_bag_with_other_peoples_topics_too(graph, tmp_path):
+    from rclpy.duration import Duration
     from std_msgs.msg import String
 
     from iidob_ros.nodes.common.topics import LATCHED, SENSOR
@@ -108,7 +109,8 @@ def test_a_killed_run_leaves_a_bag_with_other_peoples_topics_too(graph, tmp_path
         publisher = graph.node.create_publisher(String, topic, quality)
         return lambda: publisher.publish(String(data=topic))
 
-    speaker("/arm/said_once_before", LATCHED)()
+    latched = graph.node.create_publisher(String, "/arm/said_once_before", LATCHED)
+    latched.publish(String(data="/arm/said_once_before"))
     speakers = [speaker(name, SENSOR) for name in ("/arm/lossy", "/arm/camera/left", "/armchair")]
     reports, folder = graph.diagnostics(), tmp_path / "recording"
     changes = overrides(f"record.folder={folder}", "record.exclude=[/arm/camera/*]")
@@ -120,7 +122,14 @@ def test_a_killed_run_leaves_a_bag_with_other_peoples_topics_too(graph, tmp_path
         report = reports.get("/arm/recorder")
         return int(values(report)["messages"]) if report else 0
 
-    graph.until(lambda: written() > 2000, meanwhile=lambda: [speak() for speak in speakers])
+    def delivered():
+        listens = latched.get_subscription_count() and graph.node.count_subscribers("/arm/lossy")
+        return listens and latched.wait_for_all_acked(Duration(seconds=0.01))
+
+    graph.until(delivered)  # On a busy host, DDS takes seconds to repeat what was latched.
+    for _ in range(2):  # The first report may have been on its way.
+        least = written() + 1000
+        graph.until(lambda n=least: written() > n, meanwhile=lambda: [say() for say in speakers])
     promised, nodes = written(), run.nodes()
     run.kill()
     graph.until(lambda: not any(map(alive, nodes.values())))

@@ -31,7 +31,7 @@ _QUICKEST = 2.5  # times a servo's bandwidth; inverted faster, a coupled arm's l
 _BETTER_THAN_CLAMP = 0.7
 _AS_GOOD = 1.04  # a gain that gives a radius within this factor of the least
 _LAMBDAS = np.geomspace(40, 1.5, 24)
-_FIRST = 20.0  # the most for the first of them: a later stop saves no room, and trusts the fit more
+_FIRST = 20.0  # the most for the first of them, if the shift already trusts the fit
 _HOLD = 0.95  # of the rate, which the sum of the lambdas must stay below
 _OVERSHOOT = 0.1  # of the radius
 _SIZE_HEADROOM = 2.0  # gravity differs in poses that were not recorded, and size costs no room
@@ -261,7 +261,9 @@ class _Steps:
         observer, period = stages.observer, stages.sampling.period
         assert isinstance(observer, VelocityObserver)
         tube = observer.tube
-        highest = min(_HOLD / period / 2, MOST_GROWTH_GAIN / np.linalg.norm(tube.growth), _FIRST)
+        highest = min(_HOLD / period / 2, MOST_GROWTH_GAIN / np.linalg.norm(tube.growth))
+        if tube.inversion.any():
+            highest = min(highest, _FIRST)
         if not self._model.interface.is_position:
             # An arm that trails longer than its model seems to drift, and then catches up.
             seconds = reaction_time(observer.servo, observer.gains) + observer.servo.trail
