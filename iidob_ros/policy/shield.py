@@ -139,7 +139,7 @@ class Shield:
 
     @property
     def obstacles(self) -> Obstacles:
-        """Where to report obstacles, at the time ``estimate.time``."""
+        """Where to report obstacles: at the time ``estimate.time``, or at 0 before any step."""
         if (workspace := self.stages.model.workspace) is None:
             raise SettingsError("Only a URDF arm has obstacles.")
         return workspace.obstacles

@@ -45,3 +45,18 @@ def test_a_burst_after_a_pause_moves_the_command_by_two_periods_worth():
     steps = [limiter.step(np.array([40.0, -1.0]), zero, 5.0).copy() for _ in range(4)]
     assert np.array(steps) == pytest.approx(np.outer([1, 2, 2, 2], [1.0, -0.025]))
     assert limiter.shortfall == pytest.approx(38 / 50)
+
+
+def test_it_names_what_is_missing_and_is_steady_only_after_an_unbroken_while():
+    watchdog = Watchdog(0.5)
+    assert watchdog.problem(10.0) == "No valid joint state has come."
+    watchdog.note_state(SECOND, 10.0)
+    assert "no safe commands" in watchdog.problem(10.1) and "0.3 s old" in watchdog.problem(10.3)
+    steady = []
+    for index, now in enumerate([10.0, 10.125, 10.25, 11.0, 11.125, 11.25], 2):
+        watchdog.note_state(index * SECOND, now)
+        watchdog.note_command(index * SECOND, now)
+        steady.append(watchdog.is_steady(now))
+    assert steady == [False, False, True] * 2
+    assert not watchdog.note_command(20 * SECOND, 11.3)
+    assert "stamped 13 s after the last state" in watchdog.problem(11.3)

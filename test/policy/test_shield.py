@@ -232,3 +232,15 @@ def test_the_next_command_goes_on_from_one_that_was_sent_instead(shields):
         shield.note_sent([0, 0])
     assert np.abs(command).max() < 0.01
     assert list(shield.verdict.reasons) == ["replaced"]
+
+
+def test_a_tracker_that_falls_silent_is_a_reason(shields):
+    scene = "spheres.tip.link=tip", "spheres.tip.radius=0.05", "obstacles.capacity=1"
+    shield, still = shields("position", *scene, "obstacles.timeout=0.1"), np.zeros(2)
+    shield.obstacles.heard(0.0)
+    for reports in (True, False):
+        for _ in range(round(0.3 / shield.period)):
+            shield.step(still, still)
+            if reports:
+                shield.obstacles.put("cup", shield.estimate.time, [0.0, 0.0, 1.5], radius=0.05)
+        assert ("obstacles" in shield.verdict.reasons) != reports

@@ -110,7 +110,8 @@ def test_ringing_is_noticed_while_small_but_no_disturbance_within_the_bounds_rin
     wave = np.sin(2 * np.pi * hertz * time + 0.1)
     triangle = RATE * DT * np.cumsum(np.sign(np.cos(2 * np.pi * hertz * time + 0.1)))
     knock = 60 * wave * np.exp(-hertz * time)
-    for calm in (JUMP * np.sign(wave) + triangle, knock):
+    dying = 3000 * wave * np.exp(-0.25 * hertz * time)  # far beyond the bounds, for many cycles
+    for calm in (JUMP * np.sign(wave) + triangle, knock, dying):
         assert not any(estimate.ringing for *_, estimate in observed(calm))
     size = 2.0 * hertz  # a swing of 0.3 rad/s, or at most 0.005 rad
     flags = [estimate.ringing for *_, estimate in observed(size * wave * (time < 0.8))]

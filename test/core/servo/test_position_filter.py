@@ -5,7 +5,7 @@ import pytest
 from support.servos import servo_settings
 
 from iidob_ros import IidobError, SampleError, Stages, Status
-from iidob_ros.core.servo.limits import PositionLimits
+from iidob_ros.core.servo.limits import CommandLimits, PositionLimits
 
 PERIOD = 0.01
 ROOMY = {"limits.lower": -30, "limits.upper": 30}
@@ -101,3 +101,12 @@ def test_samples_faster_than_the_rate_and_a_live_change_of_the_observer_are_refu
         run([0.004] * 100)
     with pytest.raises(IidobError, match="calibrate"):
         stages.tune({"observer.max_bandwidth": 90})
+
+
+def test_a_velocity_changes_by_one_periods_acceleration_and_keeps_its_speed_limit():
+    far, speed, acceleration = np.full(2, 30.0), np.array([2.0, 1.0]), np.array([10.0, 40.0])
+    limits = CommandLimits(
+        lower=-far, upper=far, speed=speed, acceleration=acceleration, braking=acceleration
+    )
+    window = limits.window(np.array([0.5, -0.9]), np.zeros(2), PERIOD)
+    assert np.array(window) == pytest.approx(np.array([[0.4, -1.0], [0.6, -0.5]]))
