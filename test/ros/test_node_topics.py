@@ -76,7 +76,9 @@ def arm(tmp_path_factory):
         graph.node.create_publisher(String, "robot_description", topics.LATCHED).publish(
             String(data=text)
         )
-        arm = Arm(graph, *BALL, "model.urdf=", "model.urdf_topic=robot_description", "run.speed=2")
+        # A blocked target must outlast whatever time a test takes on a busy host.
+        changes = "model.urdf=", "model.urdf_topic=robot_description", "reference.patience=.inf"
+        arm = Arm(graph, *BALL, *changes, "run.speed=2")
         arm.rests_at([0.3, 0.7])
         graph.until(lambda: "/safety_filter" in arm.reports)
         yield arm
