@@ -106,9 +106,9 @@ def test_the_wall_clock_waits_for_no_one_and_counts_every_late_sample(graph, tmp
     out, commands = tmp_path / "out", graph.listen(JointState, "safe_command")
     gentle = overrides("rate=100", "safety.method=none", "reference.amplitude=0")
     gentle += overrides("controller.alpha1=5", "controller.alpha2=5", "plant.push.direction=0")
-    run = graph.iidob(
-        "run", "manipulator", "--out", out, "--duration", 2, "--clock", "wall", *gentle
-    )
+    # It has no end, since on a busy host DDS can take seconds to connect the nodes.
+    arguments = "--out", out, "--duration", "inf", "--clock", "wall"
+    run = graph.iidob("run", "manipulator", *arguments, *gentle)
     reports = graph.diagnostics()
     graph.until(lambda: len(commands) > 20)
     node = run.nodes()["safety_filter"]
@@ -118,10 +118,12 @@ def test_the_wall_clock_waits_for_no_one_and_counts_every_late_sample(graph, tmp
     graph.until(
         lambda: "/safety_filter" in reports and "sensor.delay" in reports["/safety_filter"].message
     )
-    assert run.wait() == 0
-    late = summary(out)["late_samples"]
-    assert 28 <= late == column(out, "lost").sum() < 190
-    assert column(out, "t") == pytest.approx(np.arange(201) / 100)
+    enough = len(commands) + 50
+    graph.until(lambda: len(commands) > enough)
+    assert run.interrupt() == 130
+    late, time = summary(out)["late_samples"], column(out, "t")
+    assert 28 <= late == column(out, "lost").sum() < len(time) - 10
+    assert time == pytest.approx(np.arange(len(time)) / 100)
 
 
 def test_nodes_started_apart_find_each_other_and_mujoco_can_be_the_plant(graph, tmp_path):
