@@ -19,13 +19,16 @@ venv: .venv/installed-run
 demo: .venv/installed-run
 	ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST .venv/bin/iidob run manipulator --out runs/demo-$$(date +%Y%m%d-%H%M%S)
 
-# These keep wall-clock time across several processes, so they get the machine to themselves.
-REAL_TIME = bridge bridge_controller bridge_servos closed_loop lockstep markers node_inputs \
-	node_topics obstacle_topics record_and_play run_verdict
+# These run several processes and mostly wait for them, so no heavy test may run beside them.
+# A stall of the host disarms a bridge, so its tests get the machine to themselves.
+WAITING = closed_loop lockstep markers node_inputs node_topics obstacle_topics record_and_play
+ALONE = bridge bridge_controller bridge_servos run_verdict
+REAL_TIME = $(WAITING) $(ALONE)
 
 test: lint
 	.venv/bin/python -m pytest --numprocesses 2 --dist worksteal $(REAL_TIME:%=--ignore=test/ros/test_%.py)
-	.venv/bin/python -m pytest $(REAL_TIME:%=test/ros/test_%.py)
+	.venv/bin/python -m pytest --numprocesses 2 --dist loadfile $(WAITING:%=test/ros/test_%.py)
+	.venv/bin/python -m pytest $(ALONE:%=test/ros/test_%.py)
 
 quick: lint
 	.venv/bin/python -m pytest --numprocesses 2 --dist worksteal -m "not slow" --ignore=test/ros
@@ -53,7 +56,7 @@ docs: .venv/installed-run
 	touch $@
 
 .venv/installed-all: .venv/installed-run
-	.venv/bin/python $(INSTALL) --editable ".[$(ROS_EXTRA:%=%,)xacro,meshes,mujoco,test]" $(TEST_PINS)
+	.venv/bin/python $(INSTALL) --no-compile --editable ".[$(ROS_EXTRA:%=%,)xacro,meshes,mujoco,test]" $(TEST_PINS)
 	touch $@
 
 .venv-jazzy/installed: setup.py

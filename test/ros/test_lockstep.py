@@ -110,14 +110,14 @@ def test_the_wall_clock_waits_for_no_one_and_counts_every_late_sample(graph, tmp
     arguments = "--out", out, "--duration", "inf", "--clock", "wall"
     run = graph.iidob("run", "manipulator", *arguments, *gentle)
     reports = graph.diagnostics()
-    graph.until(lambda: len(commands) > 20)
+    graph.until(lambda: len(commands) > 20 and "/safety_filter" in reports)
     node = run.nodes()["safety_filter"]
     os.kill(node, signal.SIGSTOP)
     graph.spin(0.3)
     os.kill(node, signal.SIGCONT)
-    graph.until(
-        lambda: "/safety_filter" in reports and "sensor.delay" in reports["/safety_filter"].message
-    )
+    # It wakes up to an old sample, which is late, or to a new one after a gap.
+    causes = "sensor.delay", "passed between two samples"
+    graph.until(lambda: any(cause in reports["/safety_filter"].message for cause in causes))
     enough = len(commands) + 50
     graph.until(lambda: len(commands) > enough)
     assert run.interrupt() == 130

@@ -18,6 +18,7 @@ from support.ros import ROOT, Graph, overrides, values
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from iidob_ros.nodes.common import topics
+from iidob_ros.nodes.messages.serialisation import from_time
 
 JOINTS = ["joint1", "joint2"]
 QUIET = [
@@ -196,6 +197,16 @@ def test_a_gain_changes_at_run_time_and_an_integer_will_do(arm):
     arm.send("reference", JointState(position=[0.3, 1.2]))
     arm.rests_at([0.3, 1.0], 0.01)
     arm.graph.until(lambda: commands)
+
+    def has_settled():
+        """Over half a simulated second, however slow the host is."""
+        first = commands[-1]
+        arm.graph.until(
+            lambda: from_time(commands[-1].header.stamp) - from_time(first.header.stamp) > 5e8
+        )
+        return commands[-1].effort[1] == pytest.approx(first.effort[1], abs=0.02)
+
+    arm.graph.until(has_settled)
     before, error = commands[-1].effort[1], commands[-1].position[1] - arm.states[-1].position[1]
     assert 0.01 < error < 0.05  # The reference waits just ahead of the arm.
     assert change(arm, "nominal_controller", "controller.alpha1", 40).successful
