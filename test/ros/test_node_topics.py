@@ -210,9 +210,14 @@ def test_a_gain_changes_at_run_time_and_an_integer_will_do(arm):
     before, error = commands[-1].effort[1], commands[-1].position[1] - arm.states[-1].position[1]
     assert 0.01 < error < 0.05  # The reference waits just ahead of the arm.
     assert change(arm, "nominal_controller", "controller.alpha1", 40).successful
-    # Twice the stiffness on that error, with the rod's inertia of 1/3.
-    added = pytest.approx(400 * error / 3, rel=0.1)
-    arm.graph.until(lambda: commands[-1].effort[1] - before == added)
+
+    def is_twice_as_stiff():
+        """The rod's inertia is 1/3, and the waiting reference may have moved."""
+        now = commands[-1].position[1] - arm.states[-1].position[1]
+        added = pytest.approx((800 * now - 400 * error) / 3, abs=40 * error / 3)
+        return now > error / 3 and commands[-1].effort[1] - before == added
+
+    arm.graph.until(is_twice_as_stiff)
     assert change(arm, "estimator", "observer.max_bandwidth", 100.0).successful
 
 
