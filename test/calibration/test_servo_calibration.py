@@ -11,11 +11,15 @@ from scipy.signal import cont2discrete, lfilter
 from support.servos import KINEMATIC, servo_settings
 
 from iidob_ros import Stages, load_settings
+from iidob_ros.calibration.check import Level
+from iidob_ros.calibration.check.servo import calmness
 from iidob_ros.calibration.even import resample
 from iidob_ros.calibration.pipeline import calibrate
 from iidob_ros.calibration.servo.calibrate import calibrate_servo
 from iidob_ros.calibration.servo.fit import fit_servos
+from iidob_ros.calibration.servo.gains import best_leads
 from iidob_ros.calibration.servo.takes import takes_of
+from iidob_ros.calibration.servo.tube import Trace, covering, fit_tube, trace
 from iidob_ros.cli.main import main
 from iidob_ros.core.errors import CalibrationError
 from iidob_ros.recordings import Recording
@@ -129,6 +133,38 @@ def test_the_room_lost_is_told_beside_a_clamps_and_is_less_where_the_arm_sags_by
     safety = Stages(settings).safety_filter
     assert lost == pytest.approx(safety.evaluate_at(np.zeros(4)).standoff.max(), rel=0.05)
     assert clamp == pytest.approx(0.06, abs=0.01) and lost < clamp / 3
+
+
+def test_the_search_for_leads_finds_the_error_that_the_observer_then_has():
+    recording = recorded(200, 0.01, 12, 0.6, push=0.03)
+    takes, servo = takes_of(resample(recording), False), {"servo.bandwidth": 12, "rate": 200}
+    settings = servo_settings("position", servo | {"servo.damping": 0.6, "sensor.delay": 0.01})
+    radii = []
+    for leading in (False, True):
+        *leads, radius = best_leads(
+            Stages(settings).observer.servo, takes, np.zeros(2), 10, leading
+        )
+        values = dict(zip(("servo.lead", "servo.second_lead"), leads, strict=True))
+        stages = Stages(settings.changed(values | {"disturbance.deflection_radius": 1}))
+        error = np.abs(trace(stages.observer, takes).error)
+        assert covering(error, 0 * error) == pytest.approx(radius, rel=0.03)
+        assert calmness(stages).level == Level.OK
+        radii.append(radius)
+    assert (radii[1] < 0.6 * radii[0]).all()
+
+
+@pytest.mark.parametrize(("in_motion", "at_rest_too"), [(0.001, True), (0.03, False)])
+def test_the_margin_at_rest_covers_an_error_in_motion_only_if_that_is_small(in_motion, at_rest_too):
+    [take] = takes = takes_of(resample(recorded(50, 0.04, 22, 0.9)), False)
+    velocity = np.gradient(take.set_point, take.period, axis=0)[take.settled]
+    speed = np.linalg.norm(velocity, axis=1, keepdims=True)
+    noise = np.random.default_rng(0).uniform(-0.003, 0.003, velocity.shape)
+    found = Trace(error := noise + in_motion * velocity, 0 * noise, 0 * noise, speed)
+    observer = Stages(servo_settings("position", {"rate": 50})).observer
+    radius, above = fit_tube(observer, takes, found, np.zeros(2), cheap=1.0)
+    assert (np.abs(error) < radius * np.maximum(1, speed / above)).all()
+    peak = np.abs(error).max(axis=0)
+    assert (radius > 1.2 * peak).all() if at_rest_too else (radius < peak / 1.5).all()
 
 
 def test_an_arm_that_is_not_behind_its_commands_gets_a_config_and_the_likely_cause():

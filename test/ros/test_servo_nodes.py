@@ -38,7 +38,7 @@ def test_on_hardware_gains_that_may_ring_on_another_servo_are_named(graph):
     gains = {"observer.max_bandwidth": 90.0, "servo.inversion": 1.0}
     careless = run(graph, "position", alone | gains)
     graph.until(lambda: "the arm may then ring at a barrier" in careless.output)
-    assert "Lower observer.max_bandwidth and servo.inversion" in careless.output
+    assert "Lower observer.max_bandwidth and the servo's leads" in careless.output
 
 
 def test_a_policy_at_10_hz_is_followed_without_a_jump_and_stopped_at_the_limit(graph):

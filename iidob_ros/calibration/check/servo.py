@@ -43,7 +43,7 @@ def calmness(stages: Stages) -> Finding:
     observer = stages.observer
     assert isinstance(observer, VelocityObserver)
     gain, period = observer_gain(observer.gains), stages.sampling.period
-    shares = feedback(observer.servo, period, gain, observer.tube.inversion)
+    shares = feedback(observer.servo, period, gain, observer.tube.leads)
     joint = stages.model.servo_arm.joints[int(shares.argmax())]
     text = (
         f"If the lag of '{joint}' is doubled or halved, the observer feeds back {shares.max():.0%} "
@@ -51,5 +51,5 @@ def calmness(stages: Stages) -> Finding:
     )
     if shares.max() < 1:
         return Finding(Level.OK, f"{text}, so the arm stays calm at a barrier")
-    remedy = "Lower observer.max_bandwidth and servo.inversion, or run `iidob calibrate`."
+    remedy = "Lower observer.max_bandwidth and the servo's leads, or run `iidob calibrate`."
     return Finding(Level.WARNING, f"{text}, so the arm may then ring at a barrier. {remedy}")

@@ -11,10 +11,11 @@ from iidob_ros.calibration.even import resample
 from iidob_ros.calibration.proposal.draft import rounded
 from iidob_ros.calibration.result import Calibration
 from iidob_ros.calibration.servo.fit import deviations, fit_servos
+from iidob_ros.calibration.servo.gains import best_leads, smoothing_for
 from iidob_ros.calibration.servo.report import clamp_clearance, report
 from iidob_ros.calibration.servo.takes import Take, following, liveliest, require_commands, takes_of
 from iidob_ros.calibration.servo.tube import fit_tube, trace
-from iidob_ros.core.servo.design import MOST_FEEDBACK, MOST_GROWTH_GAIN, feedback, overshoot
+from iidob_ros.core.servo.design import MOST_GROWTH_GAIN, overshoot
 from iidob_ros.core.servo.observer import VelocityObserver, reaction_time
 from iidob_ros.core.system import Vector
 from iidob_ros.recordings import Recording
@@ -26,9 +27,7 @@ from iidob_ros.settings.values import Settings
 _GAINS = (2.0, 6.0, 11.0, 16.0, 24.0, 48.0)  # rad/s, of the observer
 _USUAL_GAIN = 12.0  # preferred among equals: a slower one trails the sag in poses not recorded
 _FASTEST = 0.55  # of the rate; above it, an arm far quicker than its model would chatter
-_INVERSIONS = (0.0, 0.6, 0.8, 1.0)
-_QUICKEST = 2.5  # times a servo's bandwidth; inverted faster, a coupled arm's light modes chatter
-_BETTER_THAN_CLAMP = 0.7
+_BETTER_THAN_CLAMP, _NEGLIGIBLE = 0.7, 0.002  # a share; rad
 _AS_GOOD = 1.04  # a gain that gives a radius within this factor of the least
 _LAMBDAS = np.geomspace(40, 1.5, 24)
 _FIRST = 20.0  # the most for the first of them, if the shift already trusts the fit
@@ -187,53 +186,47 @@ class _Steps:
                 "servo.bandwidth": rounded(servo.bandwidth),
                 "servo.damping": rounded(servo.damping),
                 "servo.sag": np.round(sag * ~stuck, 5).tolist(),
-                "disturbance.deflection": 10.0,  # until it is measured, any shift is allowed
+                # Until they are measured, any shift and any error is allowed.
+                **dict.fromkeys(("disturbance.deflection", "disturbance.deflection_radius"), 10.0),
             }
         )
 
     def _choose_observer(self, takes: Sequence[Take], counts: NDArray[np.bool_]) -> None:
-        """Inverting the model rests on the fit, so it is left to arms that a clamp would rival."""
-        if self._model.interface.is_position:
-            radius, clamp = self._best_observer(takes, counts, (0.0,)), clamp_clearance(takes)
-            if radius[counts].max() <= _BETTER_THAN_CLAMP * clamp[counts].max():
-                return
-        self._best_observer(takes, counts, _INVERSIONS)
+        """Leads rest on the fit, so they are left to arms that a clamp would otherwise rival."""
+        plain, radius = self._try_gains(takes, counts, leading=False)
+        if radius.max() > self._cheap(takes, counts) and "servo.inversion" not in self._keep:
+            narrower = self._try_gains(takes, counts, leading=True)[1]
+            if _AS_GOOD * np.linalg.norm(narrower) > np.linalg.norm(radius):
+                self._set(plain)
 
-    def _best_observer(
-        self, takes: Sequence[Take], counts: NDArray[np.bool_], inversions: Sequence[float]
-    ) -> Vector:
-        """Set a calm gain that is as good as any, and give the radii that it needs."""
-        servo, period = self._build().model.servo_arm.servo, takes[0].period
-        kept = "observer.max_bandwidth" in self._keep
-        gains = [gain for gain in _GAINS if gain * period < _FASTEST]
-        gains = [self.settings["observer.max_bandwidth"]] if kept else gains
-        shares = np.outer(inversions, np.ones(len(counts)))
-        radii = np.full((len(gains), *shares.shape), np.inf)
-        for row, gain in enumerate(gains):
-            calm = np.array([feedback(servo, period, gain, x) <= MOST_FEEDBACK for x in shares])
-            calm &= (shares == 0) | (gain <= _QUICKEST * servo.bandwidth)
-            calm[0] |= row == 0  # the lowest gain must do
-            for column in np.flatnonzero(calm.any(axis=1) & calm.any(axis=0).all()):
-                self._set_observer(gain, shares[column])
-                observer = self._observer(takes)
-                found = fit_tube(observer, takes, trace(observer, takes), self._push)[0]
-                radii[row, column] = np.where(calm[column], found, np.inf)
-        least = radii.min(axis=1)
-        costs = np.linalg.norm(least[:, counts], axis=1)
+    def _try_gains(
+        self, takes: Sequence[Take], counts: NDArray[np.bool_], leading: bool
+    ) -> tuple[dict[str, Any], Vector]:
+        """Set a calm gain that is as good as any, or else the lowest, and measure its radii."""
+        gains = [gain for gain in _GAINS if gain * takes[0].period < _FASTEST]
+        if "observer.max_bandwidth" in self._keep:
+            gains = [self.settings["observer.max_bandwidth"]]
+        servo = self._build().model.servo_arm.servo
+        found = np.array([best_leads(servo, takes, self._push, gain, leading) for gain in gains])
+        calm = np.isfinite(found[:, 2]).all(axis=1)
+        costs = np.where(calm, np.linalg.norm(found[:, 2, counts], axis=1), np.inf)
         unusual = np.abs(np.log(np.divide(gains, _USUAL_GAIN)))
-        row = int(np.argmin(np.where(costs <= _AS_GOOD * costs.min(), unusual, np.inf)))
-        columns = np.argmax(radii[row] <= _AS_GOOD * least[row], axis=0)
-        self._set_observer(gains[row], shares[columns, np.arange(len(counts))])
-        return least[row]
+        best = np.argmin(np.where(calm & (costs <= _AS_GOOD * costs.min()), unusual, np.inf))
+        values = {
+            "observer.max_bandwidth": gains[best],
+            "filter.t1": smoothing_for(gains[best]),
+            "servo.inversion": None,
+            "servo.lead": rounded(found[best, 0]) if leading else None,
+            "servo.second_lead": rounded(found[best, 1]) if leading else None,
+        }
+        self._set(values)
+        observer = self._observer(takes)
+        return values, fit_tube(observer, takes, trace(observer, takes), self._push)[0][counts]
 
-    def _set_observer(self, gain: float, inversion: Vector) -> None:
-        self._set(
-            {
-                "observer.max_bandwidth": gain,
-                "servo.inversion": inversion.tolist(),
-                "filter.t1": max(100.0, 10 * gain),
-            }
-        )
+    def _cheap(self, takes: Sequence[Take], counts: NDArray[np.bool_]) -> float:
+        """A radius that leaves clearly more room than a clamp on a position would."""
+        clamp = clamp_clearance(takes)[counts].max() * self._model.interface.is_position
+        return max(_BETTER_THAN_CLAMP * float(clamp), _NEGLIGIBLE)
 
     def _measure_tube(
         self, takes: Sequence[Take], moves: NDArray[np.bool_], stuck: NDArray[np.bool_]
@@ -241,7 +234,7 @@ class _Steps:
         """A joint that the recording does not show gets at least what is usual for the others."""
         observer = self._observer(takes)
         found = trace(observer, takes)
-        radius, speed = fit_tube(observer, takes, found, self._push)
+        radius, speed = fit_tube(observer, takes, found, self._push, self._cheap(takes, ~stuck))
         recorded = np.abs(found.deflection).max(axis=0) + np.abs(observer.servo.sag).max()
         size = _SIZE_HEADROOM * recorded + self._push + 1e-6
         for numbers in (radius, size):
@@ -262,7 +255,7 @@ class _Steps:
         assert isinstance(observer, VelocityObserver)
         tube = observer.tube
         highest = min(_HOLD / period / 2, MOST_GROWTH_GAIN / np.linalg.norm(tube.growth))
-        if tube.inversion.any():
+        if tube.leads.any():
             highest = min(highest, _FIRST)
         if not self._model.interface.is_position:
             # An arm that trails longer than its model seems to drift, and then catches up.

@@ -9,18 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from iidob_ros.calibration.servo.takes import Take
-from iidob_ros.core.servo.design import response
+from iidob_ros.core.servo.design import responses
 from iidob_ros.core.servo.model import Servo
 from iidob_ros.core.system import Vector
 
 _SLOW = 8.0  # rad/s
 _LONGEST_DELAY, _LONGEST_LEAD = 0.4, 0.09
 _BANDWIDTHS, _DAMPINGS = (2.0, 600.0), (0.2, 8.0)
-_USUAL_DAMPING, _USUAL_LEAD, _PRIOR = (
-    0.9,
-    0.01,
-    0.03,
-)  # which decides only what the recording leaves open
+_USUAL_DAMPING, _USUAL_LEAD = 0.9, 0.01
+_PRIOR = 0.03  # their weight, which decides only what the recording leaves open
 _OWN_DELAY = 1.5  # how much better a joint must fit with a delay of its own
 
 
@@ -40,18 +37,7 @@ def fit_servos(takes: Sequence[Take], moves: NDArray[np.bool_]) -> Servo:
 
 def deviations(takes: Sequence[Take], servo: Servo) -> list[Vector]:
     """The positions less the model's, in the settled rows of each take."""
-    found = []
-    for take in takes:
-        models = [response(servo, j, take.period, path) for j, path in enumerate(take.set_point.T)]
-        found.append((take.position - np.transpose(models))[take.settled])
-    return found
-
-
-def quick_part(signal: Vector, period: float) -> Vector:
-    from scipy.signal import lfilter
-
-    keep = np.exp(-_SLOW * period)
-    return lfilter([keep, -keep], [1, -keep], signal - signal[0], axis=0)
+    return [(t.position - responses(servo, t.period, t.set_point))[t.settled] for t in takes]
 
 
 def _servo(numbers: Vector) -> Servo:
@@ -97,5 +83,7 @@ class _JointFit:
         return min(results, key=lambda result: result.cost).x
 
     def _errors(self, numbers: Vector) -> Vector:
-        parts = deviations(self._takes, _servo(numbers))
-        return np.concatenate([quick_part(part[:, 0], self._period) for part in parts])
+        from scipy.signal import lfilter
+
+        parts, keep = deviations(self._takes, _servo(numbers)), np.exp(-_SLOW * self._period)
+        return np.hstack([lfilter([keep, -keep], [1, -keep], (x - x[0])[:, 0]) for x in parts])

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from iidob_ros.calibration.servo.takes import SETTLING, Take
-from iidob_ros.core.servo.design import MOST_GROWTH, response
+from iidob_ros.core.servo.design import MOST_GROWTH, responses
+from iidob_ros.core.servo.model import Servo
 from iidob_ros.core.servo.observer import VelocityObserver
 from iidob_ros.core.system import Vector
 from iidob_ros.settings.arm.disturbance import RISE_TIME
 
 _HEADROOM, _LEAST_HEADROOM, _RARE = 1.3, 1.05, 0.005
-_BRISK, _REST_WEIGHT = 0.9, 2.0  # a quantile of the speeds; how much more the radius at rest counts
+_WIDER = 1.5
 _MEMORIES = (0.01, 0.04, 0.1, 0.25)  # seconds, over which the joints' speeds may explain an error
 _MOST_ROWS = 30_000  # from which that is fitted
 
@@ -23,63 +24,71 @@ class Trace:
 
     Attributes:
         error: The position less where the filter expected it.
-        speed: The norm of the velocities, as the tube goes by it. It has one column.
         jolt: What the tube allows for the joints' pull on each other.
         deflection: The estimate, in the command's unit.
+        speed: The norm of the velocities, as the tube goes by it. It has one column.
     """
 
     error: Vector
-    speed: Vector
     jolt: Vector
     deflection: Vector
+    speed: Vector
 
 
 def trace(observer: VelocityObserver, takes: Sequence[Take]) -> Trace:
-    outputs, joints, parts = observer.kernel.outputs, len(observer.inertia), []
+    out, joints, parts = observer.kernel.outputs, len(observer.inertia), []
     for take in takes:
         states = np.hstack([take.position, 0 * take.position])
         rows = np.empty((len(states), 3 * joints + 1))
         for index, row in enumerate(rows):
             sent = take.command[max(index - 1, 0)]
             estimate = observer.step(take.period * bool(index), states[index], sent)
-            found = (
-                outputs["error"],
-                outputs["jolt"],
-                outputs["speed"],
-                estimate.disturbance[joints:],
-            )
-            np.concatenate(found, out=row)
+            deflection = observer.inertia * estimate.disturbance[joints:]
+            np.concatenate([out["error"], out["jolt"], deflection, out["speed"]], out=row)
         parts.append(rows[take.settled])
-    edges = [joints, 2 * joints, 2 * joints + 1]
-    error, jolt, speed, disturbance = np.hsplit(np.vstack(parts), edges)
-    return Trace(error, speed, jolt, observer.inertia * disturbance)
+    return Trace(*np.hsplit(np.vstack(parts), joints * np.arange(1, 4)))
 
 
 def fit_tube(
-    observer: VelocityObserver, takes: Sequence[Take], found: Trace, push: Vector
+    observer: VelocityObserver, takes: Sequence[Take], found: Trace, push: Vector, cheap: float = 0
 ) -> tuple[Vector, Vector]:
     """The radius at rest and the speed above which it grows, which together cover every row.
 
     The radius covers what the commanded motion does not explain, since that can come at rest too,
-    and the deflection ``push`` on top of the usual error. The growth covers the rest.
+    and the deflection ``push`` on top of the usual error. Motion explains an error only roughly,
+    as when a joint breaks loose. So the radius covers the whole error too, as far as that makes it
+    no more than half as wide again, nor wider than ``cheap``. The growth covers the rest.
     """
-    at_rest, error = np.abs(_unexplained(found.error, takes)), _with_headroom(np.abs(found.error))
-    pushed = np.median(at_rest, axis=0) + _error_under(push, observer)
-    widest = np.maximum(error.max(axis=0), pushed) + 1e-6
-    narrowest = np.clip(_with_headroom(at_rest).max(axis=0), pushed + 1e-6, widest)
 
-    error = np.sqrt(np.maximum(error**2 - found.jolt**2, 0))
+    def beyond_jolt(sizes: Vector) -> Vector:
+        return np.sqrt(np.maximum(sizes**2 - found.jolt**2, 0))
 
-    # A slightly wider radius may spare a much steeper growth.
-    radii, slopes = np.linspace(narrowest, widest, 12), error / (found.speed + 1e-9)
-    growths = np.array([(slopes * (error > radius)).max(axis=0) for radius in radii])
-    growths = np.maximum(growths, radii / found.speed.max())
-    costs = _REST_WEIGHT * radii + np.maximum(radii, growths * np.quantile(found.speed, _BRISK))
-    best = costs.argmin(axis=0), np.arange(len(push))
+    period, sizes = observer.sampling.period, np.abs(found.error)
+    shoved = pushed_by(push, observer.servo, period)
+    held = np.broadcast_to(observer.servo.sag, shoved.shape)
+    pushed = trace(observer, [Take(period, shoved, held, held)]).error
+    radius = covering(np.abs(_unexplained(found.error, takes)), np.abs(pushed))
+    whole = _HEADROOM * beyond_jolt(sizes).max(axis=0)
+    radius = np.maximum(radius, np.minimum(whole, _WIDER * radius).clip(max=cheap))
 
-    growth = _within_norm(growths[best], radii[best])
-    radius = np.maximum(radii[best], (error * (slopes > growth)).max(axis=0))
+    error = beyond_jolt(_with_headroom(sizes))
+    slopes = error / (found.speed + 1e-9)
+    growth = np.maximum((slopes * (error > radius)).max(axis=0), radius / found.speed.max())
+    growth = _within_norm(growth, radius)
+    radius = np.maximum(radius, (error * (slopes > growth)).max(axis=0))
     return radius, radius / growth
+
+
+def pushed_by(push: Vector, servo: Servo, period: float) -> Vector:
+    """The deviation of an arm at rest while a deflection of ``push`` sets in."""
+    ramp = np.clip(np.arange(-SETTLING, 1.0, period) / RISE_TIME, 0, 1)
+    return responses(servo, period, np.outer(ramp, push))
+
+
+def covering(recorded: Vector, pushed: Vector) -> Vector:
+    """A radius for errors of the ``recorded`` sizes, and for ``pushed`` on top of the usual one."""
+    usual = np.median(recorded, axis=0)
+    return np.maximum(_with_headroom(recorded).max(axis=0), usual + pushed.max(axis=0)) + 1e-6
 
 
 def _with_headroom(sizes: Vector) -> Vector:
@@ -107,12 +116,3 @@ def _unexplained(error: Vector, takes: Sequence[Take]) -> Vector:
         parts.append(np.hstack(recent)[take.settled])
     speeds, rows = np.vstack(parts), slice(None, None, 1 + len(error) // _MOST_ROWS)
     return error - speeds @ np.linalg.lstsq(speeds[rows], error[rows], rcond=1e-4)[0]
-
-
-def _error_under(push: Vector, observer: VelocityObserver) -> Vector:
-    """The greatest error while a deflection of ``push`` sets in on an arm at rest."""
-    period, servo = observer.sampling.period, observer.servo
-    ramp = np.clip(np.arange(-SETTLING, 1.0, period) / RISE_TIME, 0, 1)
-    position = push * np.transpose([response(servo, j, period, ramp) for j in range(len(push))])
-    still = np.tile(servo.sag, (len(ramp), 1))
-    return np.abs(trace(observer, [Take(period, position, still, still)]).error).max(axis=0)

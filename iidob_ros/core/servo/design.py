@@ -5,11 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from iidob_ros.core.servo.limits import CommandLimits
-from iidob_ros.core.servo.model import LAGS, RELEASE, Servo, inverse_terms
+from iidob_ros.core.servo.model import LAGS, RELEASE, Servo
 from iidob_ros.core.system import Vector
-
-#: The most that the loop may feed back of a servo's difference from its model; 1 is unstable.
-MOST_FEEDBACK = 0.98
 
 #: A barrier's retreat from a growing tube is itself a speed. It dies out while the norm of the
 #: tube's growth, in seconds, is below the first, and that times lambda_0 is below the second.
@@ -17,6 +14,7 @@ MOST_GROWTH, MOST_GROWTH_GAIN = 0.5 * RELEASE, 1.5
 
 _SETTLING = 8.0  # time constants
 _LONGEST = 10.0  # seconds
+_TIMING = 0.15  # periods, since `transfer` only interpolates a delay between two samples
 _HARDEST = 1e6  # stands for braking without a limit
 
 
@@ -33,11 +31,12 @@ def transfer(servo: Servo, joint: int, period: float) -> tuple[Vector, Vector]:
     return np.convolve(delay, [rise, denominator.sum() - rise]), denominator
 
 
-def response(servo: Servo, joint: int, period: float, set_point: Vector) -> Vector:
-    """The model's position at each sample, from rest at the first set point."""
+def responses(servo: Servo, period: float, set_points: Vector) -> Vector:
+    """The model's positions, a column a joint, from rest at the first set points."""
     from scipy.signal import lfilter
 
-    return set_point[0] + lfilter(*transfer(servo, joint, period), set_point - set_point[0])
+    steps = enumerate((set_points - set_points[0]).T)
+    return set_points[0] + np.transpose([lfilter(*transfer(servo, j, period), x) for j, x in steps])
 
 
 def overshoot(
@@ -55,30 +54,30 @@ def overshoot(
         rate = np.minimum(rate + period * (second * (allowed - rate) - slope * rate), speed)
         gaps.append(gap := gap - period * rate)
     run_up = gaps[0] + period * speed * np.arange(count, 0, -1)[:, None]
-    path = np.vstack([run_up, gaps])
-    least = [response(servo, j, period, column).min() for j, column in enumerate(path.T)]
-    return np.maximum(-np.array(least), 0)
+    return np.maximum(-responses(servo, period, np.vstack([run_up, gaps])).min(axis=0), 0)
 
 
-def feedback(servo: Servo, period: float, gain: float, inversion: Vector) -> Vector:
+def feedback(servo: Servo, period: float, gain: float, leads: Vector) -> Vector:
     """For each joint, the worst feedback among servos whose lag is doubled or halved.
 
     While a barrier binds, the loop is F (G - M): the observer, on the true servo less its model.
     If its real part stays above -1, it is stable however the barrier comes and goes, by the circle
-    criterion. This is the least real part, negated.
+    criterion. This is the least real part, negated, if its timing is also a little off.
+    ``leads`` are the first and the second, and each may have a row for each candidate.
     """
-    back = np.exp(-1j * np.geomspace(0.1 * period, np.pi, 400))
-    keep, (first, second) = np.exp(-LAGS * gain * period), inverse_terms(servo, inversion, period)
-    inverse = 1 + np.outer(first, 1 - back) + np.outer(second, (1 - back) ** 2)
-    observer = ((1 - keep) / (1 - keep * back)) ** LAGS * inverse
+    turns = np.geomspace(0.1 * period, np.pi, 300)
+    back, keep = np.exp(-1j * turns), np.exp(-LAGS * gain * period)
+    rate = (1 - back) / period
+    ahead = 1 + leads[0][..., None] * rate + leads[1][..., None] * rate**2
+    observer = ((1 - keep) / (1 - keep * back)) ** LAGS * ahead
 
     def at_frequencies(one: Servo) -> Vector:
-        ratios = (transfer(one, j, period) for j in range(len(inversion)))
+        ratios = (transfer(one, j, period) for j in range(len(one.delay)))
         return np.array([np.divide(*(np.polyval(p[::-1], back) for p in r)) for r in ratios])
 
     others = []
-    for factor in (0.5, 2.0):
-        slower = replace(servo, delay=servo.delay * factor, bandwidth=servo.bandwidth / factor)
-        others += [slower, replace(servo, damping=servo.damping * factor)]
-    model = at_frequencies(servo)
-    return np.max([-(observer * (at_frequencies(one) - model)).real for one in others], axis=(0, 2))
+    for by in (0.5, 2.0):
+        slower = replace(servo, delay=servo.delay * by, bandwidth=servo.bandwidth / by)
+        others += [slower, replace(servo, damping=servo.damping * by)]
+    loops = [observer * (at_frequencies(one) - at_frequencies(servo)) for one in others]
+    return (_TIMING * turns * np.abs(loops) - np.real(loops)).max(axis=(0, -1))

@@ -7,6 +7,7 @@ import casadi as ca
 
 from iidob_ros.core.safety.chain import Chain
 from iidob_ros.core.safety.margins.base import Margin, Situation, Slopes, Terms
+from iidob_ros.core.servo.limits import APPROACH_SHARE
 
 _LEFT = 0.5  # of the tube, which the set point keeps even where the arm seems further away
 _PLAY = 1e-9  # so that rounding does not move an arm that is parked
@@ -21,7 +22,7 @@ class TubeMargin(Margin):
     - the corner that the servos cut where the barrier curves, up to the first amount.
 
     An arm that starts inside its standoff is allowed that depth, which shrinks as it leaves. If it
-    starts in motion, it may also use the standoff to stop in.
+    starts in motion, it may also use as much of the standoff as it needs to stop in.
     """
 
     has_bound = remembers = True
@@ -43,7 +44,10 @@ class TubeMargin(Margin):
         rates = jacobian * velocity
         width = ca.dot(ca.fabs(slope), shared.tube)
         standoff = ca.fmax(width, ca.dot(jacobian, shared.shift) + _LEFT * width)
-        stopping = ca.fmin(ca.fmax(-ca.sum1(rates), 0) / k.lambdas[0], ca.fmax(chain.first, 0))
+        closing = ca.fmax(-ca.sum1(rates), 0)
+        braking = APPROACH_SHARE * ca.dot(ca.fabs(jacobian), k.acceleration)
+        lacking = ca.fmax(k.lambdas[0] * closing - braking, 0) / chain.stiffness
+        stopping = ca.fmin(closing / k.lambdas[0] + lacking, ca.fmax(chain.first, 0))
         depth = ca.fmax(standoff - chain.first + stopping + _PLAY, 0)
         allowance = ca.if_else(shared.starts, depth, ca.fmin(member.last, depth))
 

@@ -1,8 +1,6 @@
 """The servos' model, and the tube around it in which the arm is taken to stay."""
 
 from dataclasses import dataclass
-from types import ModuleType
-from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -49,14 +47,14 @@ class Tube:
         radius: How far the arm may be from where the filter expects it.
         speed: Above this norm of the joints' velocities, the radius grows in proportion.
         largest_shift: The filter makes up for no larger deviation than this.
-        inversion: The share of the servo's lag that the shift makes up for, by running ahead.
+        leads: The shift runs ahead by these two rows times its speed and its acceleration.
         coupling: From the positions to the share of each joint's jolt that each joint feels.
     """
 
     radius: Vector
     speed: Vector
     largest_shift: Vector
-    inversion: Vector
+    leads: Vector
     coupling: ca.Function
 
     @property
@@ -86,15 +84,6 @@ class SetPointSystem(System):
 
     def holding_input(self, state: ArrayLike) -> Vector:
         return self._holds @ np.asarray(state, dtype=float) + self._sag
-
-
-def inverse_terms(servo: Any, inversion: Any, period: Any, lib: ModuleType = np) -> tuple[Any, Any]:
-    """The factors on a signal's first and second difference that undo that share of the lag.
-
-    The second comes in twice as fast, since it cancels a resonance that the first would excite.
-    """
-    turn = servo.bandwidth * period
-    return inversion * 2 * servo.damping / turn, lib.fmin(2 * inversion, 1) / turn**2
 
 
 def free_motion(

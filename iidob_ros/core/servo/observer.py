@@ -20,7 +20,7 @@ from iidob_ros.core.estimation.observer import Observer
 from iidob_ros.core.gains import DisturbanceBounds, ObserverGains
 from iidob_ros.core.samples.sampling import Sampling
 from iidob_ros.core.servo.limits import APPROACH_SHARE, CommandLimits, clip, stopping_step
-from iidob_ros.core.servo.model import LAGS, RELEASE, Servo, Tube, free_motion, inverse_terms
+from iidob_ros.core.servo.model import LAGS, RELEASE, Servo, Tube, free_motion
 from iidob_ros.core.system import System, Vector, broadcast
 
 #: The share of the speed and acceleration limits that following the deviation may take.
@@ -29,8 +29,10 @@ SHIFT_SHARE = 0.5
 # A joint that starts or stops at once jolts those that it is coupled to, by about this times its
 # speed over their bandwidth. A smooth recording does not show it.
 _JOLT, _LONGEST_JOLT = 1.0, 0.06
+_JOLT_LASTS = 3.5  # times the slowest servo's time constant, and no longer than RELEASE
 _SHORTEST_PACE = 0.6  # periods, for which the line of past commands is long enough
 _SETTLING = 2.0  # times the filter's reaction time, in which a mismatch at the start fades
+_DOUBTING, _TRUSTING = 0.1, 60.0  # seconds, in which the leads fade out and back in
 _MEMORY = (
     *("sent", "aim", "model", "model_rate", "echo", "echo_rate", "set_point"),
     *("slope", "wanted", "shift", "shift_step", "filtered", "start_error"),
@@ -77,11 +79,14 @@ class VelocityObserver(Observer):
         return super().estimate_at(state, settled=False)
 
     def _constants(self) -> dict[str, ArrayLike]:
-        joints = self.system.input_size
+        joints, servo = self.system.input_size, self.servo
+        slowest = np.maximum(servo.trail, 1 / (servo.damping * servo.bandwidth)).max()
         return {
             **asdict(self.servo),
-            **{name: x for name, x in vars(self.tube).items() if name != "coupling"},
+            **{name: getattr(self.tube, name) for name in ("radius", "speed", "largest_shift")},
+            **dict(zip(("lead", "second_lead"), self.tube.leads, strict=True)),
             "jolt": np.minimum(_JOLT / self.servo.bandwidth, _LONGEST_JOLT),
+            "release": np.append(RELEASE, np.full(joints, min(RELEASE, _JOLT_LASTS * slowest))),
             "period": self.sampling.period,
             "jitter": self.sampling.jitter,
             "noise": broadcast("The noise", self.sampling.noise, 2 * joints)[:joints],
@@ -115,6 +120,7 @@ class VelocityObserver(Observer):
             state_error=0,
             answered=1,
             started=1,
+            doubt=1,
             **dict.fromkeys(("speeds", "model_speeds"), n + 1),
             **dict.fromkeys(_MEMORY, n),
             lags=LAGS * n,
@@ -129,7 +135,9 @@ class VelocityObserver(Observer):
         command = ca.if_else(commanded, given, ca.if_else(last.answered, last.sent, applied))
 
         later = self._follow(last, command, dt, k)
-        later |= _shift(last, position - later["model"], dt, k)
+        beyond = estimates.parts(last.estimate).size_ratio > 1
+        doubt = last.doubt + dt * ca.if_else(beyond, 1 / _DOUBTING, -1 / _TRUSTING)
+        later |= _shift(last, position - later["model"], dt, k) | {"doubt": clip(doubt, 0, 1, ca)}
         later["start_error"] = last.start_error * ca.exp(-dt / (_SETTLING * k.reaction))
         first = self._first(position, applied, k)
         kept = ca.if_else(running, memory.pack(**later), memory.pack(**first))
@@ -137,8 +145,9 @@ class VelocityObserver(Observer):
 
         shares = self.tube.coupling(position)
         jolts = [k.jolt * (shares @ speeds[1:]) for speeds in (now.speeds, now.model_speeds)]
+        radius = k.radius * (1 + now.doubt * k.lead / ca.fmax(k.reaction - k.lead, k.lead / 2))
         tube, allowed = (
-            ca.hypot(k.radius * ca.fmax(1, speeds[0] / k.speed), jolt) + now.start_error
+            ca.hypot(radius * ca.fmax(1, speeds[0] / k.speed), jolt) + now.start_error
             for speeds, jolt in zip((now.speeds, now.model_speeds), jolts, strict=True)
         )
         motion = running * (now.model - last.model) / dt
@@ -211,10 +220,14 @@ class VelocityObserver(Observer):
         set_point, set_rate = self._path(last.set_point, command - k.sag)
         set_point += dt * set_rate
 
-        def peak(speeds: ca.SX, step: ca.SX) -> ca.SX:
-            return ca.fmax(speeds * ca.exp(-dt / RELEASE), _sizes(step) / ca.fmax(dt, k.period))
+        def peak(speeds: ca.SX, step: ca.SX, pushed: ca.SX) -> ca.SX:
+            """A joint does not jolt with the part of its step that only makes up for a push."""
+            sizes = ca.vertcat(ca.norm_2(step), ca.fmin(ca.fabs(step), ca.fabs(step + pushed)))
+            return ca.fmax(speeds * ca.exp(-dt / k.release), sizes / ca.fmax(dt, k.period))
 
-        model_speeds = peak(last.model_speeds, model - last.model)
+        echo += arrived[n:]
+        model_speeds = peak(last.model_speeds, model - last.model, echo - last.echo)
+        speeds = peak(last.speeds, set_point - last.set_point, last.shift_step)
         return {
             "started": 1,
             "line": line,
@@ -222,11 +235,11 @@ class VelocityObserver(Observer):
             "aim": aim + dt * rate,
             "model": model,
             "model_rate": rate + offset_rate,
-            "echo": arrived[n:] + echo,
+            "echo": echo,
             "echo_rate": echo_rate,
             "set_point": set_point,
             "model_speeds": model_speeds,
-            "speeds": ca.fmax(model_speeds, peak(last.speeds, set_point - last.set_point)),
+            "speeds": ca.fmax(model_speeds, speeds),
         }
 
 
@@ -250,7 +263,7 @@ def observer_gain(gains: ObserverGains) -> float:
 
 
 def reaction_time(servo: Servo, gains: ObserverGains) -> Vector:
-    """From a deviation until the arm has made up for it, without the inversion."""
+    """From a deviation until the arm has made up for it, without the leads."""
     return np.maximum(servo.trail, 0) + 1 / observer_gain(gains)
 
 
@@ -260,14 +273,17 @@ def _sizes(column: ca.SX) -> ca.SX:
 
 
 def _shift(last: SimpleNamespace, deviation: ca.SX, dt: ca.SX, k: SimpleNamespace) -> dict:
-    """Lags, and a part of the model's inverse. The shift then moves only as a command may."""
+    """Lags, and then the leads. The shift then moves only as a command may.
+
+    An arm that leaves its tube puts the model in doubt. The leads then give way to a wider tube.
+    """
     share, lags = -ca.expm1(-LAGS * k.gain * k.period), []
     smooth = clip(deviation, -k.largest_shift, k.largest_shift, ca)
     for before in ca.vertsplit(last.lags, deviation.numel()):
         lags.append(smooth := before + share * (smooth - before))
     slope = smooth - before
-    first, second = inverse_terms(k, k.inversion, k.period, ca)
-    wanted = smooth + first * slope + second * (slope - last.slope)
+    ahead = (k.lead * slope + k.second_lead * (slope - last.slope) / k.period) / k.period
+    wanted = smooth + (1 - last.doubt) * ahead
     wanted = clip(wanted, -k.largest_shift, k.largest_shift, ca)
 
     change, longest = k.shift_acceleration * k.period**2, k.shift_speed * k.period

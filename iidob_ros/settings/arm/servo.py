@@ -4,6 +4,7 @@ import numpy as np
 
 from iidob_ros.core.disturbance import ChannelGroup, DisturbanceBounds
 from iidob_ros.core.servo.model import Servo
+from iidob_ros.core.system import Vector
 from iidob_ros.settings.values import Settings
 
 #: Where no acceleration limit is given, a command may reach its speed limit in this many seconds.
@@ -20,6 +21,13 @@ def build_servo(settings: Settings, joints: int) -> Servo:
         damping=settings.vector("servo.damping", joints),
         sag=settings.vector("servo.sag", joints),
     )
+
+
+def leads_of(settings: Settings, servo: Servo) -> Vector:
+    share = settings.vector("servo.inversion", joints := len(servo.delay))
+    if "servo.inversion" in settings.given:
+        return np.array([share * servo.lag, np.minimum(2 * share, 1) / servo.bandwidth**2])
+    return np.array([settings.vector(f"servo.{key}", joints) for key in ("lead", "second_lead")])
 
 
 def servos_are_guessed(settings: Settings) -> bool:

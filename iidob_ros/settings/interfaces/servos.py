@@ -28,6 +28,7 @@ from iidob_ros.settings.arm.servo import (
     SERVO_ROTOR,
     build_servo,
     deflection_bounds,
+    leads_of,
     servos_are_guessed,
 )
 from iidob_ros.settings.interfaces.left_behind import left_moving
@@ -111,7 +112,7 @@ class VelocityBuilder:
             radius=settings.vector("disturbance.deflection_radius", n, radius),
             speed=settings.vector("disturbance.deflection_speed", n, _UNBOUNDED),
             largest_shift=largest_shift,
-            inversion=settings.vector("servo.inversion", n),
+            leads=leads_of(settings, arm.servo),
             coupling=arm.coupling,
         )
         parts = arm.servo, tube, _command_limits(model), settings["filter.t1"], arm.inertia

@@ -8,7 +8,7 @@ from support.servos import HobbyServos, servo_settings
 from iidob_ros import Shield, Stages, Status
 from iidob_ros.calibration.check import Level
 from iidob_ros.calibration.check.servo import calmness
-from iidob_ros.core.servo.design import response
+from iidob_ros.core.servo.design import responses
 
 PERIOD = 0.01
 INTERFACES = ["position", "velocity"]
@@ -61,7 +61,7 @@ def test_the_observers_model_against_scipy_under_uneven_samples(interface):
 def test_calibration_fits_the_model_that_the_observer_runs(delay):
     observer = Stages(servo_settings("position", {"servo.delay": delay})).observer
     commands = np.append(0, np.random.default_rng(0).normal(size=40))
-    model = response(observer.servo, 0, PERIOD, commands)
+    model = responses(observer.servo, PERIOD, commands[:, None])[:, 0]
     for index, position in enumerate(model):
         observer.step(PERIOD, [position, position, 0, 0], [commands[max(index - 1, 0)]] * 2)
         assert observer.deviation[0] == pytest.approx(0, abs=1e-6)
@@ -154,6 +154,47 @@ def test_the_check_warns_of_the_gains_that_ring_once_the_lag_is_doubled():
     eager = {"observer.max_bandwidth": 60, "servo.inversion": 1}
     assert outcome(late | {"observer.max_bandwidth": 3}) == (Level.OK, False)
     assert outcome(late | eager) == (Level.WARNING, True)
+
+
+def test_leads_that_would_ring_on_another_servo_give_way_to_a_wider_margin():
+    values = {"sensor.delay": 0.06, "disturbance.deflection": 0.2, "servo.lead": 0.2}
+    settings = servo_settings("position", RADIUS | values)
+    assert calmness(Stages(settings)).level == Level.WARNING
+
+    def lean(slower):
+        shield = Shield(settings)
+        plant = HobbyServos("position", delay=0.06 * slower, bandwidth=15 / slower, faults=0)
+        path, least, _ = run(shield, plant, lambda t: [1.5, 1.5], 8)
+        assert least.min() > 0 and swing(path[600:]) < 1e-3
+        return least[-1], shield.verdict.outcome
+
+    assert lean(1) == (pytest.approx(0.03, abs=0.002), "protected")
+    assert lean(2) == (pytest.approx(0.08, abs=0.01), "unprotected")
+
+
+def test_an_inversion_stands_for_the_leads_that_undo_the_models_lag():
+    def estimates(values):
+        observer = Stages(servo_settings("position", values)).observer
+        pushed = 0.01 * np.sin(5 * PERIOD * np.arange(100)) ** 2
+        return [observer.step(PERIOD, [x, x, 0, 0], [0, 0]).disturbance[0] for x in pushed]
+
+    leads = {"servo.lead": 2 * 0.8 / 15, "servo.second_lead": 15**-2}
+    assert estimates({"servo.inversion": 1}) == pytest.approx(estimates(leads))
+    assert estimates(leads | {"servo.inversion": 0}) == estimates({}) != estimates(leads)
+
+
+def test_a_replayed_command_that_rushes_at_a_limit_is_feasible_while_it_can_still_stop():
+    def status(position):
+        unshifted = {"safety.lambdas": 15, "disturbance.deflection": 1e-9}
+        stages = Stages(servo_settings("position", RADIUS | unshifted))
+        for command in position + 1.9 * PERIOD * np.arange(-4, 1):
+            estimate = stages.observer.step(PERIOD, [command, 0, 0, 0], [command, 0])
+            decision = stages.safety_filter.step(stages.disturbance_filter.step(estimate), [2, 0])
+            stages.safety_filter.note_sent([command, 0])
+        return decision.status
+
+    assert status(0.83) == Status.FILTERED  # From 1.9 rad/s, 20 rad/s^2 stop it in 0.09 rad.
+    assert status(0.97) == Status.INFEASIBLE
 
 
 def test_a_servo_that_overshoots_gets_that_much_more_room():
