@@ -85,16 +85,17 @@ class SweepCall:
             *(part[i] for i in (0, 1) for part in self._tables),
             *outputs,
         ]
-        self._addresses = (ctypes.c_void_p * len(self.arrays))(
-            *(a.ctypes.data for a in self.arrays)
-        )
+        addresses = (ctypes.c_void_p * len(self.arrays))(*(a.ctypes.data for a in self.arrays))
+        self._first, self._end = ctypes.c_int64(), ctypes.c_int64()
+        self._arguments = addresses, self._first, self._end
 
     def run(self, end: int | None = None, first: int = 0) -> None:
         """Fill the outputs' rows from ``first`` to before ``end``, for those of `members`."""
         end = self._count if end is None else end
         compiled = self.sweep._compiled
         if compiled is not None:
-            compiled(self._addresses, ctypes.c_int64(first), ctypes.c_int64(end))
+            self._first.value, self._end.value = first, end
+            compiled(*self._arguments)
         elif end > first:
             self._interpret(end, first)
 

@@ -75,6 +75,7 @@ class PairRows:
         self._arrays = out["situation"], kernel.inputs["constants"]
         self.built = self._room_for(total)
         self.built["rows"] = self.built["rows"].reshape(total, -1)
+        self._copies = [(getattr(problem, name), self.built[name]) for name in TAKEN]
         self.row_call = self._call_into(self.built, *self._arrays)
 
         self.clearance = np.zeros(total)
@@ -129,17 +130,17 @@ class PairRows:
 
     def take(self, y: Vector) -> None:
         """Give the QP a batch of the rows that it lacks: those with the least to spare at ``y``."""
-        problem, count, built = self._problem, self.count, self.built
-        first = problem.pairs.start + self.taken
-        room = min(BATCH, problem.pairs.stop - first)
+        count, taken, place = self.count, self.taken, self._problem.pairs
+        first, more = (
+            place.start + taken,
+            min(BATCH, place.stop - place.start - taken, count - taken),
+        )
         chosen: slice | np.ndarray = slice(count)
-        if self.taken or count > room:
-            residual = np.fmax(self.residual(y), -FAR) + self._offset[:count]
-            chosen = _least(residual, min(room, count - self.taken))
-        end = first + len(self._offset[chosen])
-        for name in TAKEN:
-            getattr(problem, name)[first:end] = built[name][chosen]
-        self._offset[chosen], self.taken = math.inf, end - problem.pairs.start
+        if more < count:
+            chosen = _least(np.fmax(self.residual(y), -FAR) + self._offset[:count], more)
+        for given, built in self._copies:
+            given[first : first + more] = built[chosen]
+        self._offset[chosen], self.taken = math.inf, taken + more
 
     def remember(self) -> None:
         """Call after a step, if the margin remembers."""

@@ -33,8 +33,19 @@ def tolerance(length: Any) -> Any:
 
 def meets(rows: Vector, slack: Vector, y: Vector) -> bool:
     """Whether ``y`` is finite and satisfies every row."""
-    length, residual = math.hypot(*y.tolist()), rows.dot(y) + slack
-    return length < math.inf and residual.item(residual.argmin()) >= -tolerance(length)
+    residual = rows.dot(y)
+    residual += slack
+    if -TOLERANCE <= (least := residual.item(residual.argmin())) < math.inf:
+        return True
+    length = math.hypot(*y.tolist())
+    return length < math.inf and least >= -tolerance(length)
+
+
+def projection(rows: Vector, slack: Vector) -> Vector | None:
+    """The answer, if the most violated of these rows of unit length is the only one that binds."""
+    worst = slack.argmin()
+    y = rows[worst] * max(-slack.item(worst), 0.0)
+    return y if meets(rows, slack, y) else None
 
 
 class Daqp:

@@ -1,6 +1,6 @@
 """From a run of the filter's kernel to the command, in a bounded amount of work.
 
-The exported library has the same loop, in export/templates/src/solution.c.
+The exported library has the same loop, in export/templates/library/src/solution.c.
 """
 
 from iidob_ros.core.codegen.kernel import Kernel
@@ -30,7 +30,7 @@ class Solution:
     Attributes:
         conclusion: From a ``step`` to the command, as ``kernel`` goes from its closed form.
         way_back: The kernel of `build_return_kernel`.
-        solves: How often the solver has been needed.
+        solves: How often the kernel's closed form has not been enough.
     """
 
     def __init__(
@@ -101,7 +101,11 @@ class Solution:
         """The nearest command that meets the rows. Braking as planned yields to the guarantee."""
         self.solves, self._solves = self.solves + 1, self._solves - 1
         problem, rows = self.problem, slice(self.problem.own.start, self._end)
-        answer = self._solver(problem.rows[rows], problem.slack[rows])
+        given = problem.rows[rows], problem.slack[rows]
+        # The kernel has tried the closed form already, but not on the rows of pairs.
+        answer: Vector | qp.NoAnswer | None = qp.projection(*given) if self._pairs else None
+        if answer is None:
+            answer = self._solver(*given)
         if answer is qp.NoAnswer.FAILED:
             return self._give_up()
         if answer is qp.NoAnswer.INFEASIBLE:
