@@ -25,7 +25,7 @@ _AT_LIMIT = 0.25  # the share of sampled positions at a limit, where links come 
 _ALWAYS = 0.95
 _USUALLY = 0.75
 _COARSE, _FINE = 100_000, 1_000_000  # voxels
-_PATCH_SPHERES = 100
+_PATCH_SPHERES = 140
 _MOST_JOINTS = 3  # between two links, for a proof on their surfaces to end in time
 
 
