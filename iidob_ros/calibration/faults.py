@@ -153,13 +153,15 @@ class FaultFinder:
         scale = my / np.where(yy > 0, yy, np.inf)
         as_read, if_scaled = mm - 2 * my + yy, mm - scale * my
         with_gravity = as_read - 2 * (mg - yg) + gg
-        if with_gravity.sum() < min(_UNEXPLAINED * as_read.sum(), if_scaled.sum()):
+        shown = (if_scaled < _UNEXPLAINED * mm) & (mm > _LOADED**2 * mm.max())
+        beyond = (scale < _FITTABLE[0]) | (scale > _FITTABLE[1])
+        # Currents are small, so they too are near to a slow arm's torque less its gravity.
+        is_small = (shown & beyond)[mm.argmax()]
+        if not is_small and with_gravity.sum() < min(_UNEXPLAINED * as_read.sum(), if_scaled.sum()):
             if is_sent:
                 remedy = "If the robot adds it, set hardware.robot_adds_gravity to true."
             yield Fault(f"The {kind} seem to leave out gravity. {remedy}", is_sent)
 
-        shown = (if_scaled < _UNEXPLAINED * mm) & (mm > _LOADED**2 * mm.max())
-        beyond = (scale < _FITTABLE[0]) | (scale > _FITTABLE[1])
         wrong = shown & ((scale < _PLAUSIBLE[0]) | (scale > _PLAUSIBLE[1]) if is_torque else beyond)
         if not wrong.any():
             return

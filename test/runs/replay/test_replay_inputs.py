@@ -50,6 +50,14 @@ def test_a_wrong_reading_is_told_from_friction_a_payload_and_a_push(model, effor
     assert (fault and fault.scale) == (scale and pytest.approx(scale, rel=0.01))
 
 
+def test_the_currents_of_a_slow_arm_with_friction_are_not_taken_to_leave_out_gravity(model):
+    slow = GRAVITY + (TORQUE - GRAVITY) / 100 + np.sign(V) * 0.2 * np.abs(GRAVITY).mean(axis=0)
+    finder = FaultFinder(model)
+    finder.add(10 * np.diff(T, prepend=0), np.hstack([Q, V / 10]), slow / 11, None)
+    [fault] = finder.faults()
+    assert "motor currents" in fault.sentence
+
+
 def test_currents_get_their_scale_in_place_of_a_disturbance(tmp_path, config):
     table = write_table(tmp_path / "amps.csv", T, q=Q, dq=V, tau=TORQUE / [12, -7])
     first = replay(config, table, tmp_path / "first")
