@@ -151,6 +151,17 @@ def test_a_position_is_not_left_waiting_for_an_arm_that_does_not_follow():
     assert_smooth(bench)
 
 
+def test_an_arm_that_has_passed_its_test_is_not_armed_again_by_it_and_keeps_its_fallback():
+    bench = bench_for("position")
+    bench.interlock.take_controller("", active=False)
+    bench.interlock.arm(bench.now)
+    bench.run(1.0, command=bench.still)
+    assert bench.interlock.mode is Mode.ARMED
+    bench.interlock.disarm(bench.now)
+    bench.run(1.0, command=bench.still)
+    assert bench.interlock.mode is Mode.FALLBACK and not bench.interlock.ignored
+
+
 def test_a_velocity_that_was_ignored_is_forgotten_when_it_is_armed_again():
     bench = bench_for("velocity")
     bench.obeys = False

@@ -158,6 +158,15 @@ def test_a_bad_sample_is_refused_and_counted_and_the_loop_goes_on(
     assert shield.verdict.outcome == "unprotected" and "lost" in shield.verdict.reasons
 
 
+def test_a_crossing_is_logged_once_and_a_parked_start_is_told_with_its_depth(shields, caplog):
+    shield = shields("position")
+    for position in (2.53, 2.53, 2.56, 2.57):
+        shield.step([position, 0], [position, 0])
+    errors = [record.getMessage() for record in caplog.records if record.levelname == "ERROR"]
+    assert errors == ["At 0.008 s the arm is past the barrier joint1_upper, by 0.06."]
+    assert "started 0.03 past the barrier joint1_upper" in shield.verdict.reasons["parked"]
+
+
 def test_degrees_are_refused_by_name(shields):
     with pytest.raises(iidob.SampleError, match="not in degrees"):
         shields("position").step([17.0, -11.0], [17.0, -11.0])

@@ -10,6 +10,7 @@ from iidob_ros.core.safety.margins.base import Margin, Situation, Slopes, Terms
 from iidob_ros.core.servo.limits import APPROACH_SHARE
 
 _LEFT = 0.5  # of the tube, which the set point keeps even where the arm seems further away
+_AHEAD = 2.0  # times what uneven joints lose, since the set point gives way only through the chain
 _PLAY = 1e-9  # so that rounding does not move an arm that is parked
 
 
@@ -52,7 +53,7 @@ class TubeMargin(Margin):
         allowance = ca.if_else(shared.starts, depth, ca.fmin(member.last, depth))
 
         later, sooner = k.trail - ca.mmin(k.trail), ca.mmax(k.trail) - k.trail
-        spread = ca.fmax(ca.fmin(ca.dot(later, rates), -ca.dot(sooner, rates)), 0)
+        spread = _AHEAD * ca.fmax(ca.fmin(ca.dot(later, rates), -ca.dot(sooner, rates)), 0)
         corner = k.variance / 2 * ca.fmax(ca.jtimes(ca.sum1(rates), position, velocity), 0)
         margin = chain.stiffness * (standoff - allowance + spread + ca.fmin(corner, width))
         return Terms(margin, ca.SX(0), chain.stiffness * standoff, memory=allowance)
@@ -67,7 +68,8 @@ class TubeMargin(Margin):
         joints = self.system.input_size
         tube = shared.tube[:joints]
         widest = ca.fmax(tube, ca.fabs(shared.shift) + _LEFT * tube) + tube
-        widest += (ca.mmax(k.trail) - ca.mmin(k.trail)) / 2 * ca.fabs(shared.state[joints:])
+        uneven = _AHEAD * (ca.mmax(k.trail) - ca.mmin(k.trail)) / 2
+        widest += uneven * ca.fabs(shared.state[joints:])
         # b changes by J times a change of the velocity, so this bounds |J| widest.
         reach = along(ca.vertcat(ca.SX.zeros(joints), widest))[0]
         return k.lambdas[0] * k.lambdas[1] * reach, ca.SX(0)

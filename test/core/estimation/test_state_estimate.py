@@ -118,6 +118,15 @@ def test_ringing_is_noticed_while_small_but_no_disturbance_within_the_bounds_rin
     assert 4 < time[flags.index(True)] * hertz < 6 and not flags[-1]
 
 
+def test_noise_that_swings_within_its_bounds_is_no_ringing():
+    bounds = DisturbanceBounds.of_groups([ChannelGroup(1, 1.0, 0.01)])
+    observer = Observer(MASS, bounds, Sampling(1 / DT, noise=(0, 0.01)), GAINS)
+    swings = np.sign(np.sin(2 * np.pi * 20 * DT * np.arange(400) + 0.1))
+    for size, rings in ((0.01, False), (0.1, True)):
+        observer.step(0.0, [0, 0], [0])
+        assert any(observer.step(DT, [0, size * x], [0]).ringing for x in swings) == rings
+
+
 def test_the_delay_line_decides_as_the_history_of_stamped_commands_does():
     sampling = Sampling(1 / DT, 3 * DT, jitter=1.5 * DT)
     own, told = (Observer(MASS, BOUNDS, sampling, GAINS) for _ in range(2))

@@ -59,3 +59,60 @@ def test_editing_a_result_in_place_changes_nothing():
         runs.append(state)
     assert 0.9 < runs[0][0] < 1
     np.testing.assert_array_equal(*runs)
+
+
+def two_joints(inverse_inertia):
+    x = ca.SX.sym("x", 4)
+    matrix = np.vstack([np.zeros((2, 2)), inverse_inertia])
+    return x, iidob.System(x, ca.vertcat(x[2:], 0, 0), matrix, [0, 0, 0.01, 0.01])
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_under_a_rate_limit_a_joint_brakes_at_once_and_does_not_swing_back(way):
+    """Two barriers that exclude each other keep the filter braking."""
+    x, system = two_joints(np.diag([1.0, 5.0]))
+    barriers = [iidob.Barrier("left", x[0] - 1), iidob.Barrier("right", -1 - x[0])]
+    safety = safety_filter(system, barriers, limits=iidob.InputLimits(30, 20), solver="daqp")
+    states, commands, statuses = drive(safety, [0, 0, 0, 2 * way], lambda t: [0, 0], 1.5)
+    assert set(statuses) == {Status.INFEASIBLE}
+    assert way * commands[25, 1] == pytest.approx(-20 * 24.5 / 250, rel=0.3)
+    assert (way * states[:, 3]).min() > -0.05 and abs(states[-1, 3]) < 0.01
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_the_way_back_from_far_outside_is_at_the_return_speed_of_light_joints_too(way):
+    x, system = two_joints([[1, 0.3], [0.3, 8]])
+    barriers = [
+        iidob.Barrier("far", way * x[1] - 9),
+        iidob.Barrier("left", x[0] - 1),
+        iidob.Barrier("right", -1 - x[0]),
+    ]
+    safety = safety_filter(system, barriers)
+    states, _, statuses = drive(safety, [0] * 4, lambda t: [0, 0], 1)
+    assert set(statuses) == {Status.INFEASIBLE}
+    assert np.abs(states[:, 2:]).max() < 1.02 * safety.gains.return_speed
+    assert way * states[-1, 3] > 0.9 * safety.gains.return_speed
+
+
+def test_the_way_back_never_breaks_a_row_that_braking_meets_or_worsens_an_intact_one():
+    x, system = two_joints([[1, 0.3], [0.3, 2]])
+    random = np.random.default_rng(0)
+    normals, offsets = random.normal(size=(6, 2)), random.uniform(-0.3, 0.5, 6)
+    walls = [iidob.Barrier(f"wall{i}", ca.dot(normals[i], x[:2]) + offsets[i]) for i in range(6)]
+    safety, moved = safety_filter(system, walls, limits=iidob.InputLimits(60), solver="daqp"), 0
+    for state in random.normal(size=(600, 4)):
+        if safety.step(first_estimate(safety, state), [0, 0]).status is not Status.INFEASIBLE:
+            continue
+        braking = np.linalg.solve([[1, 0.3], [0.3, 2]], -10 * state[2:])
+        if np.abs(braking).max() > 60:
+            continue
+        gaps, margins = normals @ state[:2] + offsets, safety.decision.standoff
+
+        def spare(command, gaps=gaps, margins=margins, state=state):
+            rates = [[1, 0.3], [0.3, 2]] @ command + 20 * state[2:]
+            return normals @ rates + 100 * (gaps - margins)
+
+        before, after = spare(braking), spare(safety.decision.command)
+        assert (after >= np.minimum(before, 0) - 0.05)[gaps > 0].all()
+        moved += np.abs(safety.decision.command - braking).max() > 1
+    assert moved > 20

@@ -1,14 +1,17 @@
 """The filter in closed loop, on servos that have what its model lacks."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from support.servos import HobbyServos, servo_settings
 
-from iidob_ros import Shield, Stages, Status
+from iidob_ros import Barrier, Shield, Stages, Status
 from iidob_ros.calibration.check import Level
 from iidob_ros.calibration.check.servo import calmness
 from iidob_ros.core.servo.design import responses
+from iidob_ros.settings.model import build_model
 
 PERIOD = 0.01
 INTERFACES = ["position", "velocity"]
@@ -202,3 +205,34 @@ def test_a_servo_that_overshoots_gets_that_much_more_room():
     shield, plant = Shield(settings), HobbyServos("position", damping=0.3, faults=0)
     least = run(shield, plant, lambda t: [1.5, 1.5], 3)[1]
     assert least[-1] > 0.035 and least.min() == pytest.approx(0.03, abs=0.005)
+
+
+def test_joints_that_trail_by_different_times_slide_along_a_barrier_without_crossing_it():
+    """Their set points keep the sum, but the quicker joint gets there first."""
+    settings = servo_settings("position", {**RADIUS, "servo.delay": [0.0, 0.1]})
+    settings = settings.changed({"disturbance.deflection_radius": 0.005})
+    model = build_model(settings)
+    slanted = Barrier("sum", 0.1 - model.system.state[0] - model.system.state[1])
+    stages = Stages(settings, replace(model, barriers=(*model.barriers, slanted)))
+    plants = [HobbyServos("position", delay, start=[0.0], faults=0) for delay in (0.0, 0.1)]
+    command, sums = np.zeros(2), []
+    for time in np.arange(0, 3, PERIOD):
+        position = [plant.position[0] for plant in plants]
+        estimate = stages.observer.step(PERIOD, [*position, 0, 0], command)
+        wish = 0.2 + 0.25 * (1 - np.cos(np.pi * np.clip(time - 1, 0, 1))) * np.array([1, -1])
+        command = stages.safety_filter.step(stages.disturbance_filter.step(estimate), wish).command
+        for plant, own in zip(plants, command.copy(), strict=True):
+            plant.step(np.array([own]), PERIOD)
+        sums.append(sum(position))
+    assert 0.085 < max(sums) < 0.1
+
+
+def test_an_arm_that_starts_in_slow_motion_keeps_its_standoff():
+    stages = Stages(servo_settings("velocity", RADIUS | {"safety.lambdas": [3, 6]}))
+    plant = HobbyServos("velocity", start=[0.7, 0], faults=0)
+    plant.step(command := np.array([0.2, 0.0]), 0.5)
+    for _ in range(400):
+        estimate = stages.observer.step(PERIOD, [*plant.position, 0, 0], command)
+        decision = stages.safety_filter.step(stages.disturbance_filter.step(estimate), [0.2, 0])
+        plant.step(command := decision.command.copy(), PERIOD)
+    assert plant.position[0] == pytest.approx(0.97, abs=1e-3)
