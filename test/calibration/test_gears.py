@@ -103,9 +103,11 @@ def test_the_calibrated_arm_is_calm_where_measured_feedback_rings_and_is_flagged
     assert finding.level is Level.WARNING
 
 
-@pytest.mark.parametrize(("swing", "rings"), [(3.0, False), (18.0, True)])
-@pytest.mark.parametrize("rate", [1000.0, None])
-def test_a_command_that_keeps_swinging_counts_as_ringing(swing, rings, rate):
+@pytest.mark.parametrize(
+    ("swing", "rate", "rings"),
+    [(5, 1e3, False), (6.5, 1e3, True), (6.5, None, False), (12, None, True), (2, 100.0, False)],
+)
+def test_a_command_that_keeps_swinging_counts_as_ringing(swing, rate, rings):
     """The arm obeys its model exactly, so the disturbance shows nothing."""
     stages = iidob.Stages(calibrated(False).changed({"limits.effort_rate": rate}))
     system, state = stages.model.system, np.zeros(4)

@@ -60,7 +60,7 @@ CASES = {
         "model.interface": "position",
         "servo.bandwidth": 25.0,
         "limits.acceleration": 20.0,
-        "servo.delay": 0.004,
+        "servo.delay": [0.004, 0.04, 0.02],
         "disturbance.deflection": 0.002,
         "disturbance.deflection_rate": 0.02,
     },
