@@ -145,6 +145,7 @@ class Study:
         standoff = shield.stages.safety_filter.evaluate_at(self.model.start).standoff
         self.standoff = standoff.reshape(-1, 2).max(axis=1)
         self.servo = self.model.servo_arm.servo
+        self._least_by_take: list[float] = []
         self._residuals = [self._residual(take) for take in self.takes]
 
     def replayed(self) -> str:
@@ -185,6 +186,7 @@ class Study:
         }
         for name, protect in rivals.items():
             yield f"At limits, {name}: {_gaps(self._loop(start, protect, gaps))} mrad"
+            yield f"  The least gap by take, the fitted ones first: {self._least_by_take}"
         for factor in (2.0, 0.5):
             yield f"Lag times {factor:g}: {self._ringing(shield, start, upper, wide, factor)}"
 
@@ -241,6 +243,7 @@ class Study:
                 model = plant.step(np.array(protect(path[-1], wish)))
             found.append(gaps(np.array(path)))
             beyond.append((gaps(take.position[take.settled]) < 0) & (fade == 1))
+        self._least_by_take = [round(1e3 * float(part.min()), 2) for part in found]
         return 1e3 * np.vstack(found).min(), 1e3 * np.median(np.vstack(found)[np.vstack(beyond)])
 
     def _ringing(

@@ -176,6 +176,15 @@ def test_an_arm_that_is_not_behind_its_commands_gets_a_config_and_the_likely_cau
     assert any("explains less than no model" in text for text in result.warnings)
 
 
+def test_commands_that_jump_and_saturate_the_servos_are_named_as_the_cause_of_wide_margins():
+    commands = np.repeat(np.random.default_rng(0).uniform(-0.8, 0.8, (30, 2)), 20, axis=0)
+    positions = [commands[0]]
+    for command in commands[:-1]:
+        positions.append(positions[-1] + np.clip(0.5 * (command - positions[-1]), -0.08, 0.08))
+    recording = Recording(np.arange(600) / 30, np.array(positions), command=commands)
+    assert any("commands jump" in text for text in calibrated(recording)[1].warnings)
+
+
 def test_a_stuck_joint_is_named_and_does_not_widen_the_margins():
     recording = recorded(50, 0.04, 22, 0.9, encoder=ENCODER)
     settings, result = calibrated(replace(recording, position=recording.position * [1, 0]))

@@ -15,7 +15,7 @@ from iidob_ros.settings.stages import Stages
 
 _UNSEEN_SPEED = 4.0  # times the recording's
 _CLAMP_MEMORY = 0.5  # seconds
-_WORSE = 1.05
+_WORSE, _JUMP = 1.05, 2.0
 
 
 def report(
@@ -34,6 +34,7 @@ def report(
     errors = before.std(axis=0), after.std(axis=0)
 
     speed = np.max([np.abs(np.diff(take.set_point, axis=0)).max(axis=0) for take in takes], 0)
+    jumps = speed / period > _JUMP * observer.limits.speed
     speed = np.minimum(speed / period, observer.limits.speed)
     lambdas = settings["safety.lambdas"]
     passed = overshoot(servo, period, (lambdas[0], lambdas[:2][-1]), observer.limits)
@@ -68,6 +69,11 @@ def report(
         result.warnings.append(
             f"The model explains less than no model would for: {', '.join(joints[worse])}. That "
             "costs room, not safety. Record brisker motion, without contact or pushes."
+        )
+    if jumps.any() and standoff.max() > clamp[~stuck].max():
+        result.warnings.append(
+            f"The commands jump far faster than limits.velocity for: {', '.join(joints[jumps])}. "
+            "Servos saturate then, which widens the margins. Record smooth motion to get room back."
         )
     if np.median(servo.trail) < -period / 4:
         result.warnings.append(
