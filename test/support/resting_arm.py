@@ -6,6 +6,7 @@ import sys
 import pytest
 from sensor_msgs.msg import JointState
 
+from iidob_ros.bringup.transport import hardware_environment
 from iidob_ros.core.codegen.kernel import load
 from iidob_ros.nodes.common import topics
 from iidob_ros.nodes.messages.serialisation import from_time, to_time
@@ -27,7 +28,9 @@ def start_nodes(graph, nodes, *changes):
     stages = Stages(settings)  # Compiled here, so that no test's patience has to cover that.
     load(stages.observer.kernel, stages.disturbance_filter.kernel, stages.safety_filter.kernel)
     command = [sys.executable, "-m", "iidob_ros.nodes.composed", *nodes]
-    return graph.start(*command, "--ros-args", "--params-file", config, limit=240)
+    command += ["--ros-args", "--params-file", config]
+    transport = hardware_environment() if settings["plant.type"] == "hardware" else {}
+    return graph.start(*command, environment=graph.environment | transport, limit=240)
 
 
 def stamped(message, stamp):
