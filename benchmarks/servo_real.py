@@ -1,6 +1,6 @@
 """Public recordings of real arms with servos: the room lost, a replay, and a closed loop.
 
-    python benchmarks/servo_real.py FOLDER [--only NAME] [--no-mink]
+    python benchmarks/servo_real.py FOLDER [--only NAME] [--no-mink] [--swap]
 
 Each arm is calibrated on one part of its recording, and the rest is replayed. In closed loop, the
 plant is the fitted servo plus the residual that it leaves in the recording, and the recorded
@@ -280,6 +280,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--only", help="the name of one arm")
     parser.add_argument("--no-mink", action="store_true")
+    parser.add_argument("--swap", action="store_true", help="calibrate on the last part")
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
     with tempfile.TemporaryDirectory() as scratch:
@@ -289,6 +290,8 @@ def main() -> None:
             if missing := [path for path in (arm.urdf, arm.fitted[0]) if not path.exists()]:
                 print(f"\n{name}: skipped, without {missing[0].name}")
                 continue
+            if arguments.swap:
+                arm = replace(arm, fitted=arm.others[-1], others=(arm.fitted, *arm.others[:-1]))
             study = Study(arm)
             print(f"\n{name}", *study.result.lines, *study.result.warnings, sep="\n")
             print(f"Room lost {study.standoff.max():.4f} rad, by a clamp {study.clamp.max():.4f}")
