@@ -96,8 +96,10 @@ def test_markers_show_the_running_arm_once_someone_listens(graph):
         return group(picture, "barriers/ball")[0]
 
     def is_telling(picture):
+        """At some moments the hand is near the floor as well, so this waits for another."""
         limits = [tint(marker) for marker in group(picture, "joint_limits")]
-        return "amber" in limits and ball(picture).pose.position.y > 0.5
+        floor = tint(group(picture, "barriers/floor")[0])
+        return "amber" in limits and floor == "green" and ball(picture).pose.position.y > 0.5
 
     graph.until(lambda: len(pictures) > 2 and all(map(is_telling, pictures[-2:])))
     earlier, picture = pictures[-2:]
@@ -137,7 +139,7 @@ def test_markers_show_the_running_arm_once_someone_listens(graph):
     elapsed = (from_time(stamp) - from_time(ball(earlier).header.stamp)) * 1e-9
     close(xyz(ball(picture).pose.position) - xyz(ball(earlier).pose.position), [0, elapsed / 10, 0])
     assert (ball(picture).type, ball(picture).scale.x) == (Marker.SPHERE, 0.4)
-    assert [tint(marker) for marker in (sheet, cell, ball(picture))] == ["green"] * 3
+    assert [tint(marker) for marker in (cell, ball(picture))] == ["green"] * 2
     assert run.process.poll() is None
 
     config = yaml.safe_load((ROOT / "config" / "iidob.rviz").read_text())
