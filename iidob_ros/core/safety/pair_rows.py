@@ -131,10 +131,8 @@ class PairRows:
     def take(self, y: Vector) -> None:
         """Give the QP a batch of the rows that it lacks: those with the least to spare at ``y``."""
         count, taken, place = self.count, self.taken, self._problem.pairs
-        first, more = (
-            place.start + taken,
-            min(BATCH, place.stop - place.start - taken, count - taken),
-        )
+        first = place.start + taken
+        more = min(BATCH, place.stop - first, count - taken)
         chosen: slice | np.ndarray = slice(count)
         if more < count:
             chosen = _least(np.fmax(self.residual(y), -FAR) + self._offset[:count], more)
